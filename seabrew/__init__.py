@@ -1,0 +1,1 @@
+"""The SEA-BREW scheme and the device kit. Nothing in this package imports Django."""
