@@ -1,0 +1,1 @@
+"""How the three roles talk: identities, signed outbox and inbox, tasks, and secrets sealed at rest."""

@@ -1,0 +1,182 @@
+"""A role's office: its identity, its secrets, and its way to the other roles."""
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+from pkgutil import iter_modules
+from typing import Any
+
+from django.db import transaction
+from django.db.models import F
+
+from courier import jobs
+from courier.models import Incoming, Outgoing, Peer, Secret
+from courier.vault import Tier, Vault
+from seabrew.errors import Conflict, Unreachable
+from seabrew.wire import cbor
+from seabrew.wire.keys import SealingKey, SigningKey, seal
+
+AUTHORITY, CLOUD, BRIDGE = "authority", "cloud", "bridge"
+
+Body = dict[str, Any]
+"""Plain values that CBOR holds without tags: None, booleans, numbers, text, bytes, lists, maps by text."""
+Handler = Callable[[Body], None]
+Question = Callable[[Body], Body]
+
+OFFICES: dict[str, "Office"] = {}
+"""The roles that this installation hosts."""
+
+
+@dataclass(frozen=True)
+class Identity:
+    """A role's public keys."""
+
+    role: str
+    signing_key: bytes
+    service_key: bytes
+    sealing_key: bytes
+
+
+@dataclass(frozen=True)
+class Tables:
+    secrets: type[Secret]
+    peers: type[Peer]
+    outbox: type[Outgoing]
+    inbox: type[Incoming]
+
+
+class Office:
+    def __init__(self, role: str, tables: Tables) -> None:
+        self.role = role
+        self.tables = tables
+        self.vault = Vault(role, tables.secrets)
+        self.handlers: dict[tuple[str, str], Handler] = {}
+        self.questions: dict[tuple[str, str], Question] = {}
+        OFFICES[role] = self
+
+    # Identity
+
+    def create_identity(self) -> None:
+        """Make the role's keys, unless it has them. The role's own row among its peers holds the public ones."""
+        self.forget_keys()
+        if self.is_paired(self.role):
+            return
+        signing, service, sealing = SigningKey.generate(), SigningKey.generate(), SealingKey.generate()
+        with transaction.atomic():
+            self.vault.put("signing-key", signing.secret)
+            self.vault.put("sealing-key", sealing.secret)
+            self.vault.put("service-key", service.secret, Tier.SERVICE)
+            self.pair(Identity(self.role, signing.public, service.public, sealing.public))
+
+    def forget_keys(self) -> None:
+        """Drop the keys that this process has read, so that it reads them again."""
+        for name in ("identity", "signing_key", "service_key", "sealing_key"):
+            self.__dict__.pop(name, None)
+
+    @cached_property
+    def identity(self) -> Identity:
+        return self.identity_of(self.role)
+
+    @cached_property
+    def signing_key(self) -> SigningKey:
+        """Signs messages, and the authority's statements. Workers only."""
+        return SigningKey(self.vault.get("signing-key"))
+
+    @cached_property
+    def sealing_key(self) -> SealingKey:
+        """Opens secret messages. Workers only."""
+        return SealingKey(self.vault.get("sealing-key"))
+
+    @cached_property
+    def service_key(self) -> SigningKey:
+        """Signs answers, frames and audit entries. Web processes open it too."""
+        return SigningKey(self.vault.get("service-key"))
+
+    # Peers
+
+    def pair(self, identity: Identity, url: str = "", trust: bytes = b"") -> None:
+        """Trust a role from now on. Pairing again may change its address, never its keys."""
+        if self.is_paired(identity.role) and self.identity_of(identity.role) != identity:
+            raise Conflict(f"This {self.role} is already paired with another {identity.role}.")
+        values = {**vars(identity), "url": url, "trust": trust, "retry_at": None}
+        self.tables.peers.objects.update_or_create(role=identity.role, defaults=values)
+
+    def is_paired(self, role: str) -> bool:
+        return self.tables.peers.objects.filter(role=role).exists()
+
+    def peer(self, role: str) -> Peer:
+        peer = self.tables.peers.objects.filter(role=role).first()
+        if peer is None:
+            raise Unreachable(f"This {self.role} is not paired with a {role} yet.")
+        return peer
+
+    def identity_of(self, role: str) -> Identity:
+        peer = self.peer(role)
+        return Identity(role, bytes(peer.signing_key), bytes(peer.service_key), bytes(peer.sealing_key))
+
+    # Messages
+
+    def send(self, receiver: str, kind: str, body: Body, *, secret: bool = False) -> None:
+        """Write a message to the outbox. Call this in the transaction of the change that it reports."""
+        from courier.tasks import deliver
+
+        with transaction.atomic(savepoint=False):
+            # The update locks the stream, so sequence numbers are committed in order.
+            self.tables.peers.objects.filter(role=receiver).update(sent=F("sent") + 1)
+            peer = self.peer(receiver)
+            raw = cbor.dump(body)
+            if secret:
+                raw = seal(bytes(peer.sealing_key), raw, message_purpose(self.role, kind))
+            self.tables.outbox.objects.create(
+                peer=receiver, sequence=peer.sent, kind=kind, sealed=secret, body=raw
+            )
+            jobs.ring(deliver, self.role, receiver, queue=queue_between(self.role, receiver))
+
+    def handler(self, kind: str, sender: str = AUTHORITY) -> Callable[[Handler], Handler]:
+        """Register what a worker does with a message: once, in order, inside one transaction.
+
+        A handler that raises holds up its stream and is tried again, so a refusal must be a reply.
+        """
+
+        def register(function: Handler) -> Handler:
+            self.handlers[sender, kind] = function
+            return function
+
+        return register
+
+    # Questions
+
+    def ask(self, receiver: str, kind: str, body: Body | None = None) -> Body:
+        """Ask another role for a report, now. Raises `Unreachable` if it is offline."""
+        from courier.exchange import ask
+
+        content = {"kind": kind, "body": body or {}, "time": int(time.time()), "nonce": os.urandom(16)}
+        return ask(self, receiver, content)
+
+    def question(self, kind: str, sender: str = AUTHORITY) -> Callable[[Question], Question]:
+        """Register a report. It runs in a web process, changes nothing and holds no secret."""
+
+        def register(function: Question) -> Question:
+            self.questions[sender, kind] = function
+            return function
+
+        return register
+
+
+def message_purpose(sender: str, kind: str) -> bytes:
+    return f"seabrew message {sender} {kind}".encode()
+
+
+def queue_between(one: str, other: str) -> jobs.Queue:
+    """Radio traffic between bridge and cloud stays off the queue that revocations use."""
+    return jobs.Queue.KEYS if AUTHORITY in (one, other) else jobs.Queue.DOWNLOADS
+
+
+def load_handlers(app: str) -> None:
+    """Import every module of a role's `inbox` and `tasks` packages, which registers what they hold."""
+    for name in (f"{app}.inbox", f"{app}.tasks"):
+        for module in iter_modules(import_module(name).__path__):
+            import_module(f"{name}.{module.name}")

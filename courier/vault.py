@@ -1,0 +1,113 @@
+"""Secrets sealed at rest, under one of two keys that live outside the database.
+
+The unsealing key opens the worker tier: the master key, update keys and the keys that give orders.
+Web processes run without it. The service key opens what they need to sign answers, frames and audit entries.
+"""
+
+import hashlib
+import os
+from enum import StrEnum
+from pathlib import Path
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from django.conf import settings
+
+from courier.models import Secret
+from seabrew.encoding import NO_SUITE, Reader, header
+from seabrew.errors import SeabrewError
+from seabrew.files import private_folder, write_atomically
+from seabrew.wire.kinds import Kind
+
+_KEY_ID_SIZE = 4
+_NONCE_SIZE = 12
+_may_unseal = True
+
+
+class Tier(StrEnum):
+    WORKER = "worker"
+    SERVICE = "service"
+
+
+class Sealed(SeabrewError):
+    """This process can't open a secret."""
+
+
+def give_up_unsealing() -> None:
+    """Called by a web process, so that a mistake there fails instead of loading the master key."""
+    global _may_unseal
+    _may_unseal = False
+
+
+def can_unseal() -> bool:
+    return _may_unseal
+
+
+def key_file(tier: Tier) -> Path:
+    return Path(settings.UNSEAL_KEY_FILE if tier is Tier.WORKER else settings.SERVICE_KEY_FILE)
+
+
+def create_key_files() -> None:
+    for path in map(key_file, Tier):
+        if not path.exists():
+            private_folder(path.parent)
+            write_atomically(path, os.urandom(32).hex().encode() + b"\n", replace=False)
+
+
+def _keys(tier: Tier) -> dict[bytes, AESGCM]:
+    """A key file has one key a line. The first seals; the others only open, during a change of key."""
+    if tier is Tier.WORKER and not _may_unseal:
+        raise Sealed("Only a worker opens this secret.")
+    path = key_file(tier)
+    try:
+        keys = [bytes.fromhex(line) for line in path.read_text().split()]
+    except OSError as error:
+        raise Sealed(f"Can't read the {tier} key file {path}: {error.strerror}.") from None
+    except ValueError:
+        keys = []
+    if not keys or any(len(key) != 32 for key in keys):
+        raise Sealed(f"The {tier} key file {path} must hold keys of 64 hex digits, one a line.")
+    return {hashlib.sha256(b"seabrew key id" + key).digest()[:_KEY_ID_SIZE]: AESGCM(key) for key in keys}
+
+
+def seal(tier: Tier, label: str, value: bytes) -> bytes:
+    """`label` says where the value belongs, so that sealed values can't be swapped."""
+    key_id, cipher = next(iter(_keys(tier).items()))
+    nonce = os.urandom(_NONCE_SIZE)
+    return header(Kind.SEALED_SECRET, NO_SUITE) + key_id + nonce + cipher.encrypt(nonce, value, label.encode())
+
+
+def unseal(tier: Tier, label: str, sealed: bytes | memoryview) -> bytes:
+    reader = Reader(sealed, "sealed secret")
+    reader.header(Kind.SEALED_SECRET)
+    cipher = _keys(tier).get(reader.take(_KEY_ID_SIZE))
+    if cipher is None:
+        raise Sealed(f"{key_file(tier)} is not the key that this database was sealed with.")
+    try:
+        return cipher.decrypt(reader.take(_NONCE_SIZE), reader.take(reader.remaining), label.encode())
+    except InvalidTag:
+        raise Sealed(f"The sealed secret {label} is damaged.") from None
+
+
+class Vault:
+    """One role's sealed secrets, by name."""
+
+    def __init__(self, role: str, table: type[Secret]) -> None:
+        self.role = role
+        self.table = table
+
+    def put(self, name: str, value: bytes, tier: Tier = Tier.WORKER) -> None:
+        sealed = seal(tier, f"{self.role}/{name}", value)
+        self.table.objects.update_or_create(name=name, defaults={"tier": tier, "sealed": sealed})
+
+    def get(self, name: str) -> bytes:
+        row = self.table.objects.filter(name=name).first()
+        if row is None:
+            raise Sealed(f"The {self.role} holds no secret named {name}.")
+        return unseal(Tier(row.tier), f"{self.role}/{name}", row.sealed)
+
+    def has(self, name: str) -> bool:
+        return self.table.objects.filter(name=name).exists()
+
+    def delete(self, name: str) -> None:
+        self.table.objects.filter(name=name).delete()

@@ -1,0 +1,1 @@
+"""The objects that devices and servers exchange. docs/formats.md gives their layouts."""

@@ -1,0 +1,125 @@
+"""HTTP message signatures (RFC 9421): devices sign their requests, and the cloud signs its answers.
+
+A request's signature leaves out the scheme and host, which proxies rewrite. That is safe because a
+device's key is known to one installation only.
+"""
+
+import secrets
+from collections.abc import Callable, MutableMapping
+from dataclasses import dataclass
+from typing import Any
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from http_message_signatures import (
+    HTTPMessageSignaturesException,
+    HTTPMessageSigner,
+    HTTPMessageVerifier,
+    HTTPSignatureKeyResolver,
+    VerifyResult,
+    algorithms,
+)
+
+from seabrew.errors import Unauthenticated
+from seabrew.wire.keys import SigningKey
+
+NOTICE_HEADER = "Seabrew-Notice"
+"""Carries the newest key notice that a device has seen, in base64."""
+CLOCK_TOLERANCE = 300
+"""Seconds by which a request's time may differ from the server's."""
+
+_REQUEST_PARTS = ("@method", "@path", "@query", "content-digest")
+_ANSWER_PARTS = ("@status", "content-digest", '"signature";req')
+
+
+@dataclass
+class Request:
+    method: str
+    url: str
+    headers: MutableMapping[str, str]
+
+
+@dataclass
+class Answer:
+    status_code: int
+    headers: MutableMapping[str, str]
+    request: Request
+
+
+@dataclass(frozen=True)
+class Signer:
+    """Who signed a request, and what makes the request unique."""
+
+    key_id: str
+    created: int
+    nonce: str
+
+
+class _PrivateKey(HTTPSignatureKeyResolver):
+    def __init__(self, key: SigningKey) -> None:
+        self._key = key
+
+    def resolve_private_key(self, key_id: str) -> Ed25519PrivateKey:
+        return self._key.private
+
+
+class _PublicKeys(HTTPSignatureKeyResolver):
+    def __init__(self, find: Callable[[str], bytes | None]) -> None:
+        self._find = find
+        self.failure: Exception | None = None
+
+    def resolve_public_key(self, key_id: str) -> Ed25519PublicKey | None:
+        try:
+            key = self._find(key_id)
+        except Exception as error:
+            # The library would report a database that is down as a wrong signature.
+            self.failure = error
+            raise
+        return None if key is None else Ed25519PublicKey.from_public_bytes(key)
+
+
+class _Verifier(HTTPMessageVerifier):
+    def validate_created_and_expires(self, sig_input: Any, max_age: Any = None) -> None:
+        """The cloud checks a request's time itself, to say how wrong it is. An answer names its request."""
+
+
+def _sign(message: Request | Answer, body: bytes, key: SigningKey, **options: Any) -> None:
+    signer = HTTPMessageSigner(signature_algorithm=algorithms.ED25519, key_resolver=_PrivateKey(key))
+    signer.sign(message, body=body, label="sig", include_alg=False, **options)
+
+
+def _verify(
+    message: Request | Answer, body: bytes, find_key: Callable[[str], bytes | None], parts: tuple[str, ...]
+) -> VerifyResult:
+    keys = _PublicKeys(find_key)
+    verifier = _Verifier(signature_algorithm=algorithms.ED25519, key_resolver=keys)
+    try:
+        return verifier.verify(message, require_components=parts, body=body)[0]
+    except HTTPMessageSignaturesException as error:
+        if keys.failure:
+            raise keys.failure from None
+        cause = str(error)[:200] or "it doesn't match the message or the key"
+        what = "request" if isinstance(message, Request) else "answer"
+        raise Unauthenticated(f"The {what}'s signature is refused: {cause}.") from None
+
+
+def sign_request(request: Request, body: bytes, device: int, key: SigningKey, **options: Any) -> None:
+    """Add the `Content-Digest`, `Signature-Input` and `Signature` headers."""
+    nonce = secrets.token_urlsafe(16)
+    _sign(request, body, key, key_id=str(device), nonce=nonce, covered_component_ids=_REQUEST_PARTS, **options)
+
+
+def verify_request(request: Request, body: bytes, find_key: Callable[[str], bytes | None]) -> Signer:
+    """Check the signature alone. Its time and whether it was seen before are the caller's to check."""
+    parameters = _verify(request, body, find_key, _REQUEST_PARTS).parameters
+    created, nonce = parameters.get("created"), parameters.get("nonce")
+    if not isinstance(created, int) or not isinstance(nonce, str) or not 16 <= len(nonce) <= 64:
+        raise Unauthenticated("The request's signature needs `created` and a `nonce` of 16 to 64 characters.")
+    return Signer(str(parameters["keyid"]), created, nonce)
+
+
+def sign_answer(answer: Answer, body: bytes, key: SigningKey) -> None:
+    _sign(answer, body, key, key_id="cloud", covered_component_ids=_ANSWER_PARTS)
+
+
+def verify_answer(answer: Answer, body: bytes, cloud_key: bytes) -> None:
+    _verify(answer, body, lambda _: cloud_key, _ANSWER_PARTS)
