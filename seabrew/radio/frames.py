@@ -1,0 +1,78 @@
+"""What every frame starts with, and the reasons for which one is refused. See docs/radio-frames.md."""
+
+from enum import IntEnum, StrEnum
+
+from seabrew.errors import InvalidData
+
+LINK_BYTE = 0xE0
+"""Marks a proprietary frame. LoRaWAN stacks ignore it, and gateways pass it on whole."""
+
+PREFIX_SIZE = 2
+
+
+class Kind(IntEnum):
+    """A frame's second byte, or the kind in a stored object's header."""
+
+    # From the bridge to all, signed.
+    KEY_UPDATE = 0x40
+    ANNOUNCEMENT = 0x41
+    PRODUCER_JOIN = 0x42
+    PRODUCER_LEAVE = 0x43
+    POWERS_PAGE = 0x44
+    # From a producer to all.
+    DIRECT_READING = 0x46
+    # A piece of any of the above.
+    FRAGMENT = 0x47
+    # From a device to the bridge, under its link key.
+    READING = 0x48
+    REQUEST_PART = 0x49
+    REQUEST_END = 0x4A
+    WANT = 0x4B
+    # From the bridge to a device, under its link key.
+    ANSWER = 0x50
+    ANSWER_PART = 0x51
+    MISSING = 0x52
+    NUDGE = 0x53
+    # Objects that a device fetches at enrolment.
+    CHARTER = 0x58
+    WELCOME = 0x59
+
+
+class Reason(StrEnum):
+    """Why a frame changed nothing. Bridge and devices count each."""
+
+    FOREIGN = "foreign"
+    MALFORMED = "malformed"
+    FORGED = "forged"
+    REPLAYED = "replayed"
+    REVOKED = "revoked"
+    OVERFLOW = "overflow"
+
+
+class Refused(InvalidData):
+    """A frame is dropped."""
+
+    code = "frame-refused"
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"The frame is refused: {reason}.")
+        self.reason = reason
+
+
+def prefix(kind: Kind) -> bytes:
+    return bytes((LINK_BYTE, kind))
+
+
+def kind_of(frame: bytes) -> Kind:
+    """The kind of one of our frames. Anything else on the air is refused as foreign."""
+    if len(frame) < PREFIX_SIZE or frame[0] != LINK_BYTE:
+        raise Refused(Reason.FOREIGN)
+    try:
+        return Kind(frame[1])
+    except ValueError:
+        raise Refused(Reason.FOREIGN) from None
+
+
+def reason_for(error: InvalidData) -> str:
+    """How to count a frame whose handling raised `error`."""
+    return error.reason if isinstance(error, Refused) else Reason.MALFORMED

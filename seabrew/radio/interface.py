@@ -1,0 +1,38 @@
+"""What a device needs of its radio, and how the command line finds one."""
+
+import pkgutil
+from typing import Protocol, runtime_checkable
+
+from seabrew.errors import InvalidData
+from seabrew.radio.regions import Plan
+from seabrew.radio.virtual.udp import UdpRadio, parse_address
+
+
+@runtime_checkable
+class Radio(Protocol):
+    """A driver for a LoRa transceiver. Frames may be lost, repeated or reordered: the device copes."""
+
+    def send(self, frame: bytes, *, direct: bool = False) -> None:
+        """Transmit one frame, once the duty cycle allows it.
+
+        It goes to the gateways on an uplink channel, or with `direct` to other devices on the downlink channel.
+        """
+
+    def receive(self, timeout: float) -> bytes | None:
+        """The next frame heard on the downlink channel, or None after `timeout` seconds."""
+
+
+def open_radio(name: str, plan: Plan) -> Radio:
+    """`udp://HOST:PORT` is a virtual gateway's air. `module:factory` is a driver, called with the plan."""
+    if name.startswith("udp://"):
+        return UdpRadio(parse_address(name))
+    try:
+        factory = pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InvalidData(
+            f"There is no radio {name!r} ({error}). Give udp://HOST:PORT, or a driver as module:factory."
+        ) from None
+    radio = factory(plan) if callable(factory) else None
+    if not isinstance(radio, Radio):
+        raise InvalidData(f"{name} made no radio. It must return an object with send() and receive().")
+    return radio

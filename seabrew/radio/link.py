@@ -1,0 +1,115 @@
+"""Frames between one device and the bridge. Each carries a tag under the device's link key.
+
+The link hides nothing: what it carries is already encrypted. It lets each side drop a forged or
+replayed frame before that costs memory or airtime.
+"""
+
+import hmac
+import struct
+from dataclasses import dataclass
+
+from seabrew.encoding import Reader
+from seabrew.radio.fragments import TICKET_SIZE, WINDOW
+from seabrew.radio.frames import Kind, Reason, Refused, kind_of, prefix
+
+UPLINK_KINDS = frozenset({Kind.READING, Kind.REQUEST_PART, Kind.REQUEST_END, Kind.WANT})
+DOWNLINK_KINDS = frozenset({Kind.ANSWER, Kind.ANSWER_PART, Kind.MISSING, Kind.NUDGE})
+
+UPLINK_TAG_SIZE = 4
+DOWNLINK_TAG_SIZE = 8
+UPLINK_OVERHEAD = 8 + UPLINK_TAG_SIZE
+DOWNLINK_OVERHEAD = 4 + TICKET_SIZE + DOWNLINK_TAG_SIZE
+REPLAY_WINDOW = 62
+
+
+def address_of(device: int) -> int:
+    """The short address on the link. Two devices may share one; their link keys tell them apart."""
+    return device & 0xFFFF
+
+
+def address_in(frame: bytes) -> int:
+    reader = Reader(frame, "frame")
+    reader.take(2)
+    return reader.uint(2)
+
+
+@dataclass(frozen=True)
+class Uplink:
+    """From a device. Every frame has a new `counter`, a repeat of a request too."""
+
+    kind: Kind
+    counter: int
+    body: bytes
+
+
+@dataclass(frozen=True)
+class Downlink:
+    """To a device, about the request with this ticket."""
+
+    kind: Kind
+    ticket: bytes
+    body: bytes = b""
+
+
+@dataclass(frozen=True, repr=False)
+class Link:
+    """One device's link key."""
+
+    device: int
+    key: bytes
+
+    def pack(self, message: Uplink | Downlink) -> bytes:
+        head = prefix(message.kind) + address_of(self.device).to_bytes(2)
+        if isinstance(message, Uplink):
+            return self._tagged(head + message.counter.to_bytes(4) + message.body, UPLINK_TAG_SIZE)
+        return self._tagged(head + message.ticket + message.body, DOWNLINK_TAG_SIZE)
+
+    def open_uplink(self, frame: bytes) -> Uplink:
+        reader = self._checked(frame, UPLINK_TAG_SIZE)
+        return Uplink(kind_of(frame), reader.uint(4), reader.take(reader.remaining))
+
+    def open_downlink(self, frame: bytes) -> Downlink:
+        reader = self._checked(frame, DOWNLINK_TAG_SIZE)
+        return Downlink(kind_of(frame), reader.take(TICKET_SIZE), reader.take(reader.remaining))
+
+    def _tagged(self, content: bytes, size: int) -> bytes:
+        return content + hmac.digest(self.key, content, "sha256")[:size]
+
+    def _checked(self, frame: bytes, size: int) -> Reader:
+        if len(frame) < 8 + size:
+            raise Refused(Reason.MALFORMED)
+        if not hmac.compare_digest(frame, self._tagged(frame[:-size], size)):
+            raise Refused(Reason.FORGED)
+        return Reader(frame[4:-size], "frame")
+
+
+@dataclass(frozen=True)
+class ReplayWindow:
+    """The highest counter seen, and a bit for each of the few below it, since frames arrive out of order."""
+
+    highest: int = 0
+    seen: int = 0
+
+    def accept(self, counter: int) -> "ReplayWindow":
+        """The window after `counter`. One that was seen, or is too old to tell, is refused."""
+        behind = self.highest - counter
+        if behind < 0:
+            shifted = self.seen << min(-behind, REPLAY_WINDOW)
+            return ReplayWindow(counter, (shifted | 1) & ((1 << REPLAY_WINDOW) - 1))
+        if behind >= REPLAY_WINDOW or self.seen >> behind & 1:
+            raise Refused(Reason.REPLAYED)
+        return ReplayWindow(self.highest, self.seen | 1 << behind)
+
+
+def pack_indexes(indexes: list[int]) -> bytes:
+    return struct.pack(f">{len(indexes)}H", *indexes)
+
+
+def read_indexes(data: bytes, count: int) -> list[int]:
+    """The parts that the other side asks for, out of `count`."""
+    if not data or len(data) % 2 or len(data) > 2 * WINDOW:
+        raise Refused(Reason.MALFORMED)
+    indexes = sorted(set(struct.unpack(f">{len(data) // 2}H", data)))
+    if indexes[-1] >= count:
+        raise Refused(Reason.MALFORMED)
+    return indexes

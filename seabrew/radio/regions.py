@@ -1,0 +1,137 @@
+"""Regional radio plans as data, and the time that a frame takes on air."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from seabrew.errors import InvalidData
+
+PREAMBLE_SYMBOLS = 8
+
+
+@dataclass(frozen=True)
+class DataRate:
+    """One LoRa modulation. `max_frame` is the longest whole frame that the region allows at it."""
+
+    spreading_factor: int
+    bandwidth_khz: int
+    max_frame: int
+    downlink_only: bool = False
+
+    def airtime(self, size: int) -> float:
+        """Seconds on air for `size` bytes, at coding rate 4/5, with an explicit header and a CRC."""
+        symbol = (1 << self.spreading_factor) / (self.bandwidth_khz * 1000)
+        bits_per_symbol = self.spreading_factor - (2 if symbol > 0.016 else 0)
+        blocks = math.ceil((8 * size - 4 * self.spreading_factor + 44) / (4 * bits_per_symbol))
+        return (PREAMBLE_SYMBOLS + 4.25 + 8 + 5 * max(blocks, 0)) * symbol
+
+
+@dataclass(frozen=True)
+class Region:
+    """What a gateway and its devices must agree on in one part of the world. Frequencies are in Hz."""
+
+    name: str
+    frequency_range: tuple[int, int]
+    data_rates: Mapping[int, DataRate]
+    uplink_rate_for: Mapping[int, int]
+    """Each data rate that a network may broadcast at, with the uplink rate of about the same reach."""
+    default_rate: int
+    downlink_frequency: int
+    duty_cycle: float
+    """The share of time for which one radio may send on the downlink frequency."""
+    radios: tuple[int, int]
+    channels: tuple[tuple[int, int], ...]
+    """The uplink channels: a gateway's radio, and the offset from its centre."""
+
+    @property
+    def uplink_frequencies(self) -> list[int]:
+        return [self.radios[radio] + offset for radio, offset in self.channels]
+
+
+EU868 = Region(
+    name="EU868",
+    frequency_range=(863_000_000, 870_000_000),
+    data_rates={
+        0: DataRate(12, 125, 64),
+        1: DataRate(11, 125, 64),
+        2: DataRate(10, 125, 64),
+        3: DataRate(9, 125, 128),
+        4: DataRate(8, 125, 255),
+        5: DataRate(7, 125, 255),
+    },
+    uplink_rate_for={rate: rate for rate in range(6)},
+    default_rate=5,
+    downlink_frequency=869_525_000,
+    duty_cycle=0.1,
+    radios=(868_300_000, 868_300_000),
+    channels=((0, -200_000), (0, 0), (0, 200_000)),
+)
+
+US915 = Region(
+    name="US915",
+    frequency_range=(902_000_000, 928_000_000),
+    data_rates={
+        0: DataRate(10, 125, 24),
+        1: DataRate(9, 125, 66),
+        2: DataRate(8, 125, 138),
+        3: DataRate(7, 125, 255),
+        4: DataRate(8, 500, 255),
+        8: DataRate(12, 500, 66, downlink_only=True),
+        9: DataRate(11, 500, 142, downlink_only=True),
+        10: DataRate(10, 500, 255, downlink_only=True),
+        11: DataRate(9, 500, 255, downlink_only=True),
+        12: DataRate(8, 500, 255, downlink_only=True),
+        13: DataRate(7, 500, 255, downlink_only=True),
+    },
+    # Uplink rate 0 leaves no room for data behind the link header.
+    uplink_rate_for={8: 1, 9: 1, 10: 2, 11: 3, 12: 3, 13: 3},
+    default_rate=11,
+    downlink_frequency=923_300_000,
+    duty_cycle=1.0,
+    radios=(904_300_000, 905_000_000),
+    channels=(
+        *((0, -400_000 + 200_000 * step) for step in range(4)),
+        *((1, -300_000 + 200_000 * step) for step in range(4)),
+    ),
+)
+
+REGIONS = {region.name: region for region in (EU868, US915)}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A network's region and the data rate of its broadcasts."""
+
+    region: Region
+    data_rate: int
+
+    @classmethod
+    def named(cls, region: str, data_rate: int | None = None) -> "Plan":
+        """Check an operator's choice. Without a data rate, take the region's default."""
+        found = REGIONS.get(region.upper())
+        if found is None:
+            raise InvalidData(f"There is no region {region!r}. Choose {' or '.join(REGIONS)}.")
+        if data_rate is None:
+            data_rate = found.default_rate
+        if data_rate not in found.uplink_rate_for:
+            raise InvalidData(
+                f"{found.name} can't broadcast at data rate {data_rate}. "
+                f"Choose {min(found.uplink_rate_for)} to {max(found.uplink_rate_for)}."
+            )
+        return cls(found, data_rate)
+
+    @property
+    def uplink_rate(self) -> int:
+        return self.region.uplink_rate_for[self.data_rate]
+
+    @property
+    def down(self) -> DataRate:
+        return self.region.data_rates[self.data_rate]
+
+    @property
+    def up(self) -> DataRate:
+        return self.region.data_rates[self.uplink_rate]
+
+    def block(self, size: int) -> float:
+        """Seconds from the start of a downlink of `size` bytes until the same radio may start the next."""
+        return self.down.airtime(size) / self.region.duty_cycle

@@ -1,0 +1,139 @@
+"""A virtual gateway: Basics Station's websocket protocol on one side, the simulated air on the other."""
+
+import asyncio
+import json
+import logging
+import ssl
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import InvalidStatus, InvalidURI, WebSocketException
+
+from seabrew.errors import Conflict, InvalidData, Unauthenticated
+from seabrew.radio import station
+from seabrew.radio.virtual.air import Air
+from seabrew.radio.virtual.concentrator import Concentrator, Emission
+from seabrew.radio.virtual.udp import UdpAir
+
+logger = logging.getLogger(__name__)
+
+LONGEST_PAUSE = 8
+HELD_UPLINKS = 64
+
+
+@dataclass(frozen=True)
+class Credentials:
+    """What a station keeps in tc.uri, tc.key and tc.trust."""
+
+    uri: str
+    token: str = field(repr=False)
+    trust: str | None = None
+
+    @classmethod
+    def load(cls, folder: Path) -> "Credentials":
+        try:
+            uri, key = ((folder / name).read_text().strip() for name in ("tc.uri", "tc.key"))
+            trust = (folder / "tc.trust").read_text() if uri.startswith("wss:") else None
+        except (OSError, UnicodeError) as error:
+            raise InvalidData(
+                f"The gateway's files can't be read: {error}. `seabrew gateway add --write DIR` makes them."
+            ) from None
+        return cls(uri, key.rpartition(" ")[2], trust)
+
+    def files(self) -> dict[str, str]:
+        """The files by name. A station sends tc.key as it is, so that is a whole header line."""
+        files = {"tc.uri": self.uri + "\n", "tc.key": f"Authorization: Bearer {self.token}\r\n"}
+        return files | ({"tc.trust": self.trust} if self.trust else {})
+
+
+class VirtualGateway:
+    """Stays connected to the bridge until it is cancelled or its token is refused."""
+
+    def __init__(self, eui: str, credentials: Credentials, air: Air) -> None:
+        self.eui = station.parse_eui(eui)
+        self.credentials = credentials
+        self.air = UdpAir(air)
+        self.configured = asyncio.Event()
+        self._heard: asyncio.Queue[bytes] = asyncio.Queue(HELD_UPLINKS)
+        air.gateways[self.eui] = self._hear
+
+    async def open_air(self, address: tuple[str, int]) -> asyncio.DatagramTransport:
+        """Let devices' radios reach the air at this address."""
+        try:
+            transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(lambda: self.air, address)
+        except OSError as error:
+            raise Conflict(f"The air can't listen on port {address[1]}: {error}. Choose another.") from None
+        return transport
+
+    async def run(self) -> None:
+        pause = 0.5
+        while True:
+            try:
+                async with self._connect(await self._discover()) as socket:
+                    pause = 0.5
+                    await self._serve(socket)
+            except InvalidURI as error:
+                raise InvalidData(f"The gateway's address is wrong: {error}.") from None
+            except (OSError, WebSocketException) as error:
+                if isinstance(error, InvalidStatus) and error.response.status_code in (401, 403):
+                    raise Unauthenticated(
+                        "The bridge refused the gateway's token. `seabrew gateway token` makes a new one."
+                    ) from None
+                logger.warning("Gateway %s has no connection: %s", self.eui, error)
+            self.configured.clear()
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, LONGEST_PAUSE)
+
+    def _connect(self, uri: str) -> connect:
+        secure = uri.startswith("wss:")
+        return connect(
+            uri,
+            ssl=ssl.create_default_context(cadata=self.credentials.trust) if secure else None,
+            additional_headers={"Authorization": f"Bearer {self.credentials.token}"},
+            compression=None,
+            proxy=None,
+        )
+
+    async def _discover(self) -> str:
+        async with self._connect(f"{self.credentials.uri}/router-info") as socket:
+            await socket.send(json.dumps({"router": station.id6(self.eui)}))
+            answer = station.decode(await asyncio.wait_for(socket.recv(), 30))
+        if "error" in answer:
+            raise Unauthenticated(f"The bridge refused the gateway: {answer['error']}")
+        return str(answer.get("uri"))
+
+    async def _serve(self, socket: ClientConnection) -> None:
+        concentrator = Concentrator()
+        await socket.send(concentrator.hello())
+        forwarding = asyncio.create_task(self._forward(socket, concentrator))
+        try:
+            async for text in socket:
+                result = concentrator.handle(text, time.monotonic())
+                if isinstance(result, Emission):
+                    await self._emit(socket, result)
+                elif result:
+                    await socket.send(result)
+                if concentrator.plan and not self.configured.is_set():
+                    logger.info("Gateway %s is on air in %s.", self.eui, concentrator.plan.region.name)
+                    self.configured.set()
+        finally:
+            forwarding.cancel()
+            await asyncio.gather(forwarding, return_exceptions=True)
+
+    async def _emit(self, socket: ClientConnection, emission: Emission) -> None:
+        await asyncio.sleep(emission.start - time.monotonic())
+        await socket.send(emission.confirmation)
+        await asyncio.sleep(emission.end - time.monotonic())
+        self.air.send(self.eui, emission.frame, uplink=False)
+
+    async def _forward(self, socket: ClientConnection, concentrator: Concentrator) -> None:
+        await self.configured.wait()
+        while True:
+            if message := concentrator.hear(await self._heard.get(), time.monotonic()):
+                await socket.send(message)
+
+    def _hear(self, frame: bytes) -> None:
+        if not self._heard.full():
+            self._heard.put_nowait(frame)
