@@ -1,0 +1,93 @@
+"""Who is in which network. Call these inside the transaction that holds the authority's lock."""
+
+from collections import defaultdict
+
+from authority.models import Device, Operation
+from authority.models.radio import Network, SlotReservation
+from authority.office import office
+from courier.office import BRIDGE
+from seabrew import abe
+from seabrew.errors import Conflict, NotFound
+from seabrew.radio.charter import Charter
+from seabrew.wire.fields import one_line
+
+
+def find_network(name: str) -> Network:
+    name = one_line(name, "network's name").strip()
+    network = Network.objects.filter(name=name).first() or Network.objects.filter(name__iexact=name).first()
+    if network is None:
+        known = ", ".join(Network.objects.order_by("name").values_list("name", flat=True)[:10])
+        advice = f"Choose one of {known}, or add it" if known else "Add it"
+        raise NotFound(f"There is no network {name!r}. {advice} with `seabrew network add`.")
+    return network
+
+
+def free_slots(network: Network) -> int:
+    return network.capacity - network.next_slot - network.reservations.count()
+
+
+def reserve(devices: list[Device]) -> None:
+    """Promise each of these consumers a new slot, so that no join or new key finds its network full."""
+    wanted = [
+        SlotReservation(device_id=device.pk, network_id=device.network_id)
+        for device in devices
+        if device.consumer and device.network_id
+    ]
+    SlotReservation.objects.bulk_create(wanted, ignore_conflicts=True)
+    for network in Network.objects.filter(pk__in={row.network_id for row in wanted}):
+        if (free := free_slots(network)) < 0:
+            raise Conflict(
+                f"The network {network.name} is full: it is {-free} short of slots for consumers, and a slot "
+                f"is never used twice. `seabrew network extend {network.name}` adds {network.slots} more, "
+                "and its devices keep working."
+            )
+
+
+def admit(device: Device) -> None:
+    """Tell the bridge of a device that has joined or has a new key. A consumer without a slot gets one."""
+    network = Network.objects.get(pk=device.network_id or 0)
+    if device.consumer and device.slot is None:
+        SlotReservation.objects.filter(device=device).delete()
+        device.slot = network.next_slot
+        device.save(update_fields=["slot"])
+        network.next_slot += 1
+        network.save(update_fields=["next_slot"])
+    charter = Charter(bytes(network.uid), network.plan, network.slots, office.identity_of(BRIDGE).service_key)
+    member = {
+        "network": network.pk,
+        "device": device.pk,
+        "producer": device.producer,
+        "signing_key": bytes(device.signing_key or b""),
+        "sealing_key": bytes(device.sealing_key or b""),
+        "slot": device.slot,
+        "key_serial": device.key_serial,
+        "charter": charter.sign(office.signing_key),
+    }
+    office.send(BRIDGE, "member.admit", member)
+
+
+def announce(
+    operation: Operation, update: abe.Update | None, notice: bytes, revoked: list[Device], rekeyed: list[Device]
+) -> None:
+    """Have every network told of a new key version, or of producers that leave. One message for them all."""
+    from authority.operations import mark_bridge_applied
+
+    if not Network.objects.exists():
+        mark_bridge_applied(operation.pk)
+        return
+    changes: dict[str, dict[str, list[int]]] = defaultdict(lambda: {"revoked": [], "rekeyed": []})
+    for what, devices in (("revoked", revoked), ("rekeyed", rekeyed)):
+        for device in devices:
+            if device.network_id:
+                changes[str(device.network_id)][what].append(device.pk)
+                device.slot = None
+    for change in changes.values():
+        SlotReservation.objects.filter(device__in=change["revoked"]).delete()
+        Device.objects.filter(pk__in=change["revoked"] + change["rekeyed"]).update(slot=None)
+    body = {
+        "operation": operation.pk,
+        "notice": notice if update else None,
+        "dk": update.dk.to_bytes() if update else None,
+        "networks": dict(changes),
+    }
+    office.send(BRIDGE, "keys.update", body, secret=True)

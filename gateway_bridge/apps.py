@@ -1,0 +1,13 @@
+from django.apps import AppConfig
+
+
+class BridgeConfig(AppConfig):
+    name = "gateway_bridge"
+    verbose_name = "Gateway bridge"
+    default_auto_field = "django.db.models.BigAutoField"
+
+    def ready(self) -> None:
+        from courier.office import load_handlers
+        from gateway_bridge import office  # noqa: F401
+
+        load_handlers(self.name)

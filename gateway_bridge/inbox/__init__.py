@@ -1,0 +1,1 @@
+"""What the bridge does with messages and questions from the other roles."""
