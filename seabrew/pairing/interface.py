@@ -1,0 +1,138 @@
+"""What a suite offers. Groups are written additively here: the paper's `g^x` is `mul(g, x)`.
+
+Points are opaque and immutable. One point can have many forms in memory, so compare encodings.
+Scalars are Python integers from 0 to the group order less one.
+"""
+
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NewType
+
+from seabrew.errors import InvalidData
+
+Point = NewType("Point", object)
+Gt = NewType("Gt", object)
+Pair = tuple[Point, Point]
+"""A point of G1 and a point of G2."""
+
+
+class Group(ABC):
+    """G1 or G2."""
+
+    size: int
+    """The bytes of an encoded point."""
+    generator: Point
+
+    @abstractmethod
+    def decode(self, raw: bytes) -> Point:
+        """Refuse all but the one encoding of a point of the prime-order subgroup, and refuse the identity."""
+
+    @abstractmethod
+    def encode(self, point: Point) -> bytes: ...
+
+    @abstractmethod
+    def add(self, left: Point, right: Point) -> Point: ...
+
+    @abstractmethod
+    def neg(self, point: Point) -> Point: ...
+
+    @abstractmethod
+    def mul(self, point: Point, scalar: int) -> Point:
+        """Multiply by a scalar that may be a long-term secret."""
+
+    def mul_each(self, points: Sequence[Point], scalars: Sequence[int]) -> list[Point]:
+        """`mul` of each point by its own scalar, with the same care for secrets."""
+        return [self.mul(point, scalar) for point, scalar in zip(points, scalars, strict=True)]
+
+    def mul_generator(self, scalars: Sequence[int]) -> list[Point]:
+        """Multiples of the generator by one-time scalars: never a master key or an update key."""
+        return [self.mul(self.generator, scalar) for scalar in scalars]
+
+    def encode_all(self, points: Sequence[Point]) -> list[bytes]:
+        return [self.encode(point) for point in points]
+
+
+class Suite(ABC):
+    """Three groups of one prime order, and a pairing from G1 and G2 to GT."""
+
+    name: str
+    id: int
+    label: str
+    """The name and strength, for people."""
+    order: int
+    g1: Group
+    g2: Group
+    gt_size: int
+    parallel: bool
+    """Whether its arithmetic releases the interpreter's lock, so that threads gain time."""
+
+    @property
+    def g1_size(self) -> int:
+        return self.g1.size
+
+    @property
+    def g2_size(self) -> int:
+        return self.g2.size
+
+    @property
+    def scalar_size(self) -> int:
+        return (self.order.bit_length() + 7) // 8
+
+    @abstractmethod
+    def hash_to_g1(self, message: bytes) -> Point: ...
+
+    @abstractmethod
+    def start_pairing(self, pairs: Sequence[Pair]) -> Gt:
+        """The part of a product of pairings that can be shared out. Only `finish_pairing` can use it."""
+
+    @abstractmethod
+    def finish_pairing(self, parts: Sequence[Gt]) -> Gt: ...
+
+    @abstractmethod
+    def gt_pow(self, base: Gt, scalar: int) -> Gt:
+        """Raise to a one-time scalar."""
+
+    @abstractmethod
+    def gt_is_one(self, value: Gt) -> bool: ...
+
+    @abstractmethod
+    def gt_encode(self, value: Gt) -> bytes: ...
+
+    @abstractmethod
+    def gt_decode(self, raw: bytes) -> Gt:
+        """As strict as `Group.decode`."""
+
+    def pair(self, pairs: Sequence[Pair]) -> Gt:
+        """The product of the pairings of all the pairs."""
+        return self.finish_pairing([self.start_pairing(pairs)])
+
+    def random_scalar(self) -> int:
+        """Uniform, and never zero."""
+        return secrets.randbelow(self.order - 1) + 1
+
+    def invert(self, scalar: int) -> int:
+        # The time that Euclid's algorithm takes depends on its input, so it is given a random one.
+        blind = self.random_scalar()
+        return pow(scalar * blind % self.order, -1, self.order) * blind % self.order
+
+    def encode_scalar(self, scalar: int) -> bytes:
+        return scalar.to_bytes(self.scalar_size)
+
+    def decode_scalar(self, raw: bytes) -> int:
+        scalar = int.from_bytes(raw)
+        if len(raw) != self.scalar_size or not 0 < scalar < self.order:
+            raise InvalidData(f"A scalar must be {self.scalar_size} bytes, from 1 to below the group order.")
+        return scalar
+
+    def require_same(self, other: "Suite") -> None:
+        if other.id != self.id:
+            raise InvalidData(f"Objects of the suites {self.name} and {other.name} can't be combined.")
+
+    def __repr__(self) -> str:
+        return f"<Suite {self.name}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from seabrew.pairing import get_suite
+
+        return get_suite, (self.name,)
