@@ -68,7 +68,9 @@ def answer(received: bytes) -> bytes:
     is_messages = claimed.purpose == Purpose.MESSAGES
     purpose = Purpose.MESSAGES if is_messages else Purpose.QUESTION
     expected = Address(purpose, sender.role, office.role, office.identity.signing_key)
-    content = envelope.open_from(expected, sender.signing_key if is_messages else sender.service_key, received)
+    content = envelope.open_from(
+        expected, sender.signing_key if is_messages else sender.service_key, received
+    )
     reply = _accept(office, sender.role, content) if is_messages else _report(office, sender.role, content)
     reply["to"] = hashlib.sha256(received).digest()
     address = Address(Purpose.REPLY, office.role, sender.role, sender.signing_key)

@@ -5,16 +5,16 @@ task picks up whatever a lost message left undone.
 """
 
 import logging
+import secrets
+import time
 from collections.abc import Callable
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
-from celery import shared_task
-from celery.exceptions import TimeoutError as TaskTimeout
+from celery import current_task, shared_task, signals, states
 from django.db import transaction
-from kombu.exceptions import OperationalError
-from redis.exceptions import RedisError
 
+from courier import broker
 from seabrew.errors import Unreachable
 
 if TYPE_CHECKING:
@@ -27,8 +27,6 @@ R = TypeVar("R")
 
 SCHEDULE: dict[str, dict[str, Any]] = {}
 """Celery beat's schedule, filled by `job(every=...)`."""
-
-_BROKER_ERRORS = (OperationalError, RedisError, OSError)
 
 
 class Queue(StrEnum):
@@ -58,21 +56,42 @@ def ring(task: "Task[..., Any]", *args: object, queue: Queue | None = None) -> N
     def send() -> None:
         try:
             task.apply_async(args, **({"queue": queue.value} if queue else {}))
-        except _BROKER_ERRORS as error:
+        except broker.ERRORS as error:
             logger.warning("The broker didn't take %s (%s).", task.name, type(error).__name__)
 
     transaction.on_commit(send)
 
 
 def call(task: "Task[..., Any]", *args: object, timeout: float) -> None:
-    """Have a worker run a task, and wait until it has."""
+    """Have a worker run a task, and wait until it has. A worker runs it itself, or it would wait for itself."""
+    if current_task or task.app.conf.task_always_eager:
+        task(*args)
+        return
+    bell = f"seabrew:done:{secrets.token_hex(12)}"
+    deadline = time.monotonic() + timeout
     try:
-        result = task.apply_async(args, ignore_result=False, expires=timeout)
-        result.get(timeout=timeout, propagate=False, disable_sync_subtasks=False)
-    except TaskTimeout:
-        raise Unreachable("No worker answered in time. Try again shortly.", retry_after=2) from None
-    except (*_BROKER_ERRORS, RuntimeError):
-        # Celery reports a result store that stays away as a RuntimeError.
+        task.apply_async(args, headers={"bell": bell}, expires=timeout)
+        while (succeeded := broker.listen(bell, 1)) is None:
+            if not broker.is_alive(getattr(task, "queue", "")):
+                raise Unreachable("No worker is running. Try again shortly.", retry_after=2)
+            if time.monotonic() > deadline:
+                raise Unreachable("No worker answered in time. Try again shortly.", retry_after=2)
+    except broker.ERRORS:
         raise Unreachable("The task broker is down. Try again shortly.", retry_after=2) from None
-    if not result.successful():
+    if not succeeded:
         raise Unreachable("The worker couldn't finish. Try again shortly.", retry_after=2)
+
+
+@signals.task_postrun.connect
+def _tell_caller(task: "Task[..., Any]", state: str, **_: object) -> None:
+    if bell := getattr(task.request, "bell", None):
+        broker.sound(bell, state == states.SUCCESS)
+
+
+def health() -> dict[str, bool]:
+    """Whether the broker, the scheduler and each queue's worker are up."""
+    parts = {broker.SCHEDULER: broker.SCHEDULER} | {f"{queue} worker": queue.value for queue in Queue}
+    try:
+        return {"broker": True} | {name: broker.is_alive(part) for name, part in parts.items()}
+    except broker.ERRORS:
+        return dict.fromkeys(["broker", *parts], False)

@@ -1,5 +1,6 @@
 """The one place where errors become HTTP statuses, as RFC 9457 problems."""
 
+import io
 import logging
 import math
 from http import HTTPStatus
@@ -74,14 +75,21 @@ def _flatten(detail: object) -> str:
     return str(detail)[:300]
 
 
-def read_body(request: HttpRequest, limit: int) -> bytes:
-    """The request's body. One over the limit is refused by its declared length, unread."""
+def body_length(request: HttpRequest, limit: int) -> int:
+    """The declared length of the request's body. One over the limit is refused, unread."""
     length = request.META.get("CONTENT_LENGTH") or "0"
     if not length.isdecimal() or "HTTP_TRANSFER_ENCODING" in request.META:
         raise errors.InvalidData("Send the body with a Content-Length header.")
     if len(length) > 18 or int(length) > limit:
         raise errors.TooLarge(f"The body of this request takes at most {limit:,} bytes.")
-    body = request.read(int(length))
-    if len(body) != int(length):
-        raise errors.InvalidData("The request's body is cut short.")
-    return body
+    return int(length)
+
+
+def read_body(request: HttpRequest, limit: int) -> bytes:
+    length = body_length(request, limit)
+    # In small reads, because the server copies each of them twice.
+    body = io.BytesIO()
+    while body.tell() < length:
+        if not body.write(request.read(min(length - body.tell(), 1 << 18))):
+            raise errors.InvalidData("The request's body is cut short.")
+    return body.getvalue()

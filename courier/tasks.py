@@ -54,7 +54,9 @@ def _batch(office: Office, receiver: str, after: int) -> list[Body]:
         size += len(row.body)
         if batch and size > _BATCH_BYTES:
             break
-        batch.append({"sequence": row.sequence, "kind": row.kind, "sealed": row.sealed, "body": bytes(row.body)})
+        batch.append(
+            {"sequence": row.sequence, "kind": row.kind, "sealed": row.sealed, "body": bytes(row.body)}
+        )
     return batch
 
 
@@ -72,7 +74,9 @@ def apply(receiver: str, sender: str) -> None:
         except Exception as error:
             cause = str(error) if isinstance(error, SeabrewError) else type(error).__name__
             if cause != message.error:
-                logger.exception("The %s can't apply a %s message from the %s.", receiver, message.kind, sender)
+                logger.exception(
+                    "The %s can't apply a %s message from the %s.", receiver, message.kind, sender
+                )
                 this.update(error=cause)
             return
 

@@ -74,7 +74,9 @@ def seal(tier: Tier, label: str, value: bytes) -> bytes:
     """`label` says where the value belongs, so that sealed values can't be swapped."""
     key_id, cipher = next(iter(_keys(tier).items()))
     nonce = os.urandom(_NONCE_SIZE)
-    return header(Kind.SEALED_SECRET, NO_SUITE) + key_id + nonce + cipher.encrypt(nonce, value, label.encode())
+    return (
+        header(Kind.SEALED_SECRET, NO_SUITE) + key_id + nonce + cipher.encrypt(nonce, value, label.encode())
+    )
 
 
 def unseal(tier: Tier, label: str, sealed: bytes | memoryview) -> bytes:

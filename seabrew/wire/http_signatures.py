@@ -88,12 +88,16 @@ def _sign(message: Request | Answer, body: bytes, key: SigningKey, **options: An
 
 
 def _verify(
-    message: Request | Answer, body: bytes, find_key: Callable[[str], bytes | None], parts: tuple[str, ...]
+    message: Request | Answer,
+    read_body: Callable[[], bytes],
+    find_key: Callable[[str], bytes | None],
+    parts: tuple[str, ...],
 ) -> VerifyResult:
     keys = _PublicKeys(find_key)
     verifier = _Verifier(signature_algorithm=algorithms.ED25519, key_resolver=keys)
     try:
-        return verifier.verify(message, require_components=parts, body=body)[0]
+        results = verifier.verify(message, require_components=parts)
+        return verifier.verify_body(message, results, read_body())[0]
     except HTTPMessageSignaturesException as error:
         if keys.failure:
             raise keys.failure from None
@@ -105,12 +109,19 @@ def _verify(
 def sign_request(request: Request, body: bytes, device: int, key: SigningKey, **options: Any) -> None:
     """Add the `Content-Digest`, `Signature-Input` and `Signature` headers."""
     nonce = secrets.token_urlsafe(16)
-    _sign(request, body, key, key_id=str(device), nonce=nonce, covered_component_ids=_REQUEST_PARTS, **options)
+    _sign(
+        request, body, key, key_id=str(device), nonce=nonce, covered_component_ids=_REQUEST_PARTS, **options
+    )
 
 
-def verify_request(request: Request, body: bytes, find_key: Callable[[str], bytes | None]) -> Signer:
-    """Check the signature alone. Its time and whether it was seen before are the caller's to check."""
-    parameters = _verify(request, body, find_key, _REQUEST_PARTS).parameters
+def verify_request(
+    request: Request, read_body: Callable[[], bytes], find_key: Callable[[str], bytes | None]
+) -> Signer:
+    """Check the signature alone. Its time and whether it was seen before are the caller's to check.
+
+    The body is read only once the headers prove to be signed, so a stranger can't make us hold one.
+    """
+    parameters = _verify(request, read_body, find_key, _REQUEST_PARTS).parameters
     created, nonce = parameters.get("created"), parameters.get("nonce")
     if not isinstance(created, int) or not isinstance(nonce, str) or not 16 <= len(nonce) <= 64:
         raise Unauthenticated("The request's signature needs `created` and a `nonce` of 16 to 64 characters.")
@@ -122,4 +133,4 @@ def sign_answer(answer: Answer, body: bytes, key: SigningKey) -> None:
 
 
 def verify_answer(answer: Answer, body: bytes, cloud_key: bytes) -> None:
-    _verify(answer, body, lambda _: cloud_key, _ANSWER_PARTS)
+    _verify(answer, lambda: body, lambda _: cloud_key, _ANSWER_PARTS)

@@ -1,0 +1,1 @@
+"""The trusted role: the master key, devices and their attributes, revocations and the audit log."""

@@ -1,0 +1,10 @@
+from django.apps import AppConfig
+
+
+class AuthorityConfig(AppConfig):
+    name = "authority"
+
+    def ready(self) -> None:
+        from courier.office import load_handlers
+
+        load_handlers(self.name)

@@ -1,0 +1,51 @@
+"""Changing what consumers may read."""
+
+from collections.abc import Mapping
+
+from authority import audit, devices, operations, state
+from authority.models import Device, KeyOperation
+from authority.radio import membership
+from seabrew.errors import Conflict, InvalidData
+from seabrew.policy import Attributes
+
+
+def costs_version(device: Device, attributes: Attributes) -> bool:
+    """Taking an attribute away, or changing a number, must kill the key that the device holds."""
+    return not attributes.includes(Attributes.parse(device.issued_attributes))
+
+
+def set_attributes(actor: str, name: str, attributes: str, reason: str = "") -> KeyOperation | None:
+    return set_many(actor, {name: attributes}, reason)
+
+
+def set_many(actor: str, attributes: Mapping[str, str], reason: str = "") -> KeyOperation | None:
+    """Replace the attributes of the named devices, with at most one new version.
+
+    Returns `None` if there is no key to wait for: nothing changed, or none of them has joined.
+    """
+    reason = devices.clean_reason(reason)
+    wanted = {devices.fold(name): Attributes.parse(text) for name, text in attributes.items()}
+    with state.locked():
+        named = devices.find_all(attributes)
+        changes, changed = [], []
+        for device in named:
+            _check_changeable(device)
+            old, new = Attributes.parse(device.attributes), wanted[device.folded_name]
+            if old != new:
+                device.attributes, device.key_due = new.text, device.state == Device.State.ACTIVE
+                before, after = {"attributes": old.items}, {"attributes": new.items}
+                changes.append(audit.Change("device.attributes", device.name, before, after))
+                changed.append(device)
+        membership.reserve([d for d in changed if d.network_id and costs_version(d, wanted[d.folded_name])])
+        Device.objects.bulk_update(changed, ["attributes", "key_due"], batch_size=200)
+        audit.record_many(actor, changes, reason)
+        # A repeated order finds its keys still due, and so has something to wait for.
+        due = [device for device in named if device.key_due]
+        return operations.request(KeyOperation.Kind.ATTRIBUTES, actor, reason, due) if due else None
+
+
+def _check_changeable(device: Device) -> None:
+    if not device.consumer:
+        raise InvalidData(f"'{device.name}' is only a producer, and only consumers have attributes.")
+    if device.state == Device.State.REVOKED:
+        raise Conflict(f"'{device.name}' is revoked, and stays so. Enrol it again under a new name.")

@@ -1,0 +1,78 @@
+"""Finding and describing devices, and the rules for the text that operators type about them."""
+
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from authority.models import Device
+from seabrew.errors import InvalidData, NotFound, TooLarge
+from seabrew.policy import Attributes
+from seabrew.wire.fields import one_line
+
+MAX_NAME = 100
+MAX_REASON = 1000
+
+T = TypeVar("T")
+
+
+def clean_name(name: str) -> str:
+    name = one_line(name.strip(), "device's name")
+    if not name:
+        raise InvalidData("A device needs a name.")
+    if len(name) > MAX_NAME:
+        raise TooLarge(f"A device's name takes at most {MAX_NAME} characters.")
+    return name
+
+
+def fold(name: str) -> str:
+    """Names that differ only in letter case are the same name."""
+    return unicodedata.normalize("NFC", clean_name(name).casefold())
+
+
+def clean_reason(reason: str) -> str:
+    reason = one_line(" ".join(reason.split()), "reason")
+    if len(reason) > MAX_REASON:
+        raise TooLarge(f"A reason takes at most {MAX_REASON:,} characters.")
+    return reason
+
+
+def batches(items: Sequence[T], size: int = 500) -> Iterator[Sequence[T]]:
+    """Slices that are short enough for one query's parameters."""
+    return (items[start : start + size] for start in range(0, len(items), size))
+
+
+def by_folded_name(names: Iterable[str]) -> dict[str, Device]:
+    """Those of the named devices that exist."""
+    devices = Device.objects.select_related("network")
+    folded = [fold(name) for name in names]
+    return {d.folded_name: d for batch in batches(folded) for d in devices.filter(folded_name__in=batch)}
+
+
+def find_all(names: Iterable[str]) -> list[Device]:
+    """Each named device once, in the order given."""
+    wanted = {fold(name): name for name in names}
+    found = by_folded_name(wanted.values())
+    if unknown := [name for folded, name in wanted.items() if folded not in found]:
+        raise NotFound(f"No device is named {listed(unknown)}. Nothing was changed.")
+    return [found[folded] for folded in wanted]
+
+
+def find(name: str) -> Device:
+    return find_all([name])[0]
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
+    return ", ".join(f"'{name}'" for name in names[:5]) + more
+
+
+def describe(device: Device) -> dict[str, Any]:
+    """What an operator decides about a device, for the audit log and for listings."""
+    return {
+        "name": device.name,
+        "role": device.role,
+        "attributes": list(Attributes.parse(device.attributes).items),
+        "network": device.network.name if device.network else None,
+        "state": str(device.state),
+        "expires": device.expires.isoformat() if device.expires else None,
+    }

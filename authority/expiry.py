@@ -1,0 +1,47 @@
+"""Devices that are valid only until a day."""
+
+from collections.abc import Mapping
+from datetime import date
+
+from django.utils import timezone
+
+from authority import audit, devices, state
+from authority.models import Device, KeyOperation
+from authority.revocation import revoke
+from seabrew.errors import Conflict, InvalidData
+
+
+def check_expiry(expires: date | None) -> None:
+    if expires is not None and expires < timezone.now().date():
+        raise InvalidData(f"The expiry date {expires.isoformat()} has passed.")
+
+
+def set_expiry(actor: str, dates: Mapping[str, date | None], reason: str = "") -> None:
+    """`dates` gives each named device's last valid day, or `None` for no end."""
+    reason = devices.clean_reason(reason)
+    wanted = {devices.fold(name): expires for name, expires in dates.items()}
+    with state.locked():
+        changed = [
+            device for device in devices.find_all(dates) if device.expires != wanted[device.folded_name]
+        ]
+        changes = []
+        for device in changed:
+            if device.state == Device.State.REVOKED:
+                raise Conflict(f"'{device.name}' is revoked, and stays so.")
+            before, device.expires = device.expires, wanted[device.folded_name]
+            check_expiry(device.expires)
+            changes.append(
+                audit.Change("device.expiry", device.name, {"expires": before}, {"expires": device.expires})
+            )
+        Device.objects.bulk_update(changed, ["expires"], batch_size=200)
+        audit.record_many(actor, changes, reason)
+
+
+def revoke_expired(today: date) -> KeyOperation | None:
+    """All that are due go in one version."""
+    due = Device.objects.filter(expires__lt=today).exclude(state=Device.State.REVOKED)
+    if not due.exists():
+        return None
+    with state.locked():
+        names = list(due.values_list("name", flat=True))
+        return revoke("scheduler", names, "Expired.") if names else None

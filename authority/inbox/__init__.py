@@ -1,0 +1,1 @@
+"""What the authority does with the messages of the other roles."""

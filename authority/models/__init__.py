@@ -1,0 +1,17 @@
+from authority.models.audit import AuditEntry
+from authority.models.devices import Device
+from authority.models.keys import KeyOperation, State
+from authority.models.mail import Incoming, Outgoing, Peer, Secret
+from authority.models.radio import Network
+
+__all__ = [
+    "AuditEntry",
+    "Device",
+    "Incoming",
+    "KeyOperation",
+    "Network",
+    "Outgoing",
+    "Peer",
+    "Secret",
+    "State",
+]

@@ -1,0 +1,47 @@
+from django.db import models
+from django.utils import timezone
+
+from authority.models.devices import Device
+
+
+class State(models.Model):
+    """The one row that every change locks, which puts versions, messages and audit entries in one order."""
+
+    suite = models.CharField(max_length=32)
+    version = models.BigIntegerField(default=0)
+    version_at = models.DateTimeField(default=timezone.now)
+    notice = models.BinaryField()
+    newest_seen = models.BigIntegerField(default=0)
+    """The highest version that anybody has shown our signature on. Above `version`, we are an old backup."""
+    cloud_started = models.BooleanField(default=False)
+    rotate_every_days = models.PositiveIntegerField(null=True)
+    contacts_until = models.FloatField(default=0)
+    """By the cloud's clock, how far its reports of devices' contacts have been copied."""
+    audit_sequence = models.BigIntegerField(default=0)
+    audit_digest = models.BinaryField(default=bytes(32))
+
+
+class KeyOperation(models.Model):
+    """An order that changes keys. It is stored first, and then carried out by workers, step by step."""
+
+    class Kind(models.TextChoices):
+        JOIN = "join"
+        ATTRIBUTES = "attributes", "Attribute change"
+        REVOKE = "revoke", "Revocation"
+        ROTATE = "rotate", "Rotation"
+
+    kind = models.CharField(max_length=16, choices=Kind)
+    devices = models.ManyToManyField(Device, related_name="operations")
+    actor = models.TextField()
+    reason = models.TextField(blank=True)
+    version = models.BigIntegerField(null=True, unique=True)
+    """The key version that it made, if it needed one."""
+    requested_at = models.DateTimeField(default=timezone.now)
+    started_at = models.DateTimeField(null=True, db_index=True)
+    """The master key was updated, or needed no update."""
+    executed_at = models.DateTimeField(null=True, db_index=True)
+    """Any new decryption keys were issued too."""
+    cloud_applied_at = models.DateTimeField(null=True, db_index=True)
+    bridge_applied_at = models.DateTimeField(null=True)
+    error = models.TextField(blank=True)
+    """Why a worker's last attempt failed. It will try again."""

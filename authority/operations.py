@@ -1,0 +1,75 @@
+"""Key operations as their callers see them: ordering one, and following it until the cloud has applied it."""
+
+import time
+from collections.abc import Sequence
+
+from django.utils import timezone
+
+from authority import live, state
+from authority.models import Device, Incoming, KeyOperation
+from authority.office import office
+from courier import jobs
+from courier.office import CLOUD
+from seabrew.errors import Conflict, Unreachable
+
+
+def request(kind: KeyOperation.Kind, actor: str, reason: str, devices: Sequence[Device]) -> KeyOperation:
+    """Store an order, and wake a worker. The caller holds the authority's lock."""
+    from authority.tasks.keys import execute
+
+    if not office.is_paired(CLOUD):
+        raise Conflict("This authority is not paired with a cloud yet. Pair them first.")
+    operation = KeyOperation.objects.create(kind=kind, actor=actor, reason=reason)
+    link = KeyOperation.devices.through
+    links = [link(keyoperation_id=operation.pk, device_id=device.id) for device in devices]
+    link.objects.bulk_create(links, batch_size=400)
+    jobs.ring(execute)
+    return operation
+
+
+def wait(operation: KeyOperation, timeout: float = 30) -> KeyOperation:
+    """Return the operation once the cloud has applied it. If that takes too long, say why."""
+    start = time.monotonic()
+    while True:
+        operation.refresh_from_db()
+        if operation.cloud_applied_at:
+            return operation
+        waited = time.monotonic() - start
+        # Long enough for a worker that was just restarted to show its heartbeat.
+        if waited > timeout or (waited > 5 and not jobs.health()[f"{jobs.Queue.KEYS} worker"]):
+            raise Unreachable(f"It is stored, and will complete by itself. {why_waiting(operation)}", 2)
+        time.sleep(min(0.2, 0.01 + waited / 10))
+
+
+def why_waiting(operation: KeyOperation) -> str:
+    """What stands between an operation and the cloud, or nothing once it is applied."""
+    if operation.cloud_applied_at:
+        return ""
+    health = jobs.health()
+    if not health["broker"]:
+        return "The task broker is down. Is `seabrew serve` running?"
+    if not health[f"{jobs.Queue.KEYS} worker"]:
+        return "No worker serves the keys queue."
+    if operation.error:
+        return f"The worker fails: {operation.error}"
+    if not operation.executed_at:
+        return "A worker is issuing keys." if operation.started_at else "It waits for its turn at a worker."
+    if error := office.peer(CLOUD).delivery_error:
+        return error
+    if stuck := Incoming.objects.filter(peer=CLOUD).exclude(error="").first():
+        return f"The cloud's report can't be applied: {stuck.error}"
+    return "The cloud hasn't confirmed it yet. Does it have a worker?"
+
+
+def mark_cloud_applied(operation_id: int) -> None:
+    _mark(operation_id, "cloud_applied_at")
+
+
+def mark_bridge_applied(operation_id: int) -> None:
+    _mark(operation_id, "bridge_applied_at")
+
+
+def _mark(operation_id: int, step: str) -> None:
+    with state.locked():
+        KeyOperation.objects.filter(pk=operation_id, **{step: None}).update(**{step: timezone.now()})
+        live.changed()

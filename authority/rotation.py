@@ -1,0 +1,39 @@
+"""Rotation: a new key version with nobody revoked. It makes update keys that leaked from the cloud useless."""
+
+from datetime import datetime, timedelta
+
+from authority import audit, devices, operations, state
+from authority.models import KeyOperation, State
+from seabrew.errors import InvalidData
+
+MAX_DAYS = 3650
+
+
+def rotate(actor: str, reason: str = "") -> KeyOperation:
+    reason = devices.clean_reason(reason)
+    with state.locked() as current:
+        audit.record(actor, "keys.rotate", "master key", reason, before={"version": current.version})
+        return operations.request(KeyOperation.Kind.ROTATE, actor, reason, [])
+
+
+def set_schedule(actor: str, days: int | None, reason: str = "") -> None:
+    """Rotate whenever a version is `days` old, or with `None` only on request."""
+    if days is not None and not 1 <= days <= MAX_DAYS:
+        raise InvalidData(f"Rotate every 1 to {MAX_DAYS:,} days.")
+    with state.locked() as current:
+        before, current.rotate_every_days = current.rotate_every_days, days
+        current.save(update_fields=["rotate_every_days"])
+        reason = devices.clean_reason(reason)
+        audit.record(actor, "keys.schedule", "master key", reason, {"days": before}, {"days": days})
+
+
+def next_rotation(current: State) -> datetime | None:
+    return current.version_at + timedelta(current.rotate_every_days) if current.rotate_every_days else None
+
+
+def rotate_if_due(now: datetime) -> KeyOperation | None:
+    with state.locked() as current:
+        due = next_rotation(current)
+        if due is None or due > now or KeyOperation.objects.filter(started_at=None).exists():
+            return None
+        return rotate("scheduler", "Scheduled.")

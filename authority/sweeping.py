@@ -1,0 +1,17 @@
+"""Asking the cloud to re-encrypt every stale record ahead of demand."""
+
+from authority import audit, devices, state
+from authority.office import office
+from courier.office import CLOUD
+
+
+def start_sweep(actor: str, reason: str = "") -> None:
+    with state.locked() as current:
+        audit.record(
+            actor,
+            "records.sweep",
+            "records",
+            devices.clean_reason(reason),
+            after={"version": current.version},
+        )
+        office.send(CLOUD, "sweep", {})

@@ -1,0 +1,1 @@
+"""The work of the authority that runs in workers."""

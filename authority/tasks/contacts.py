@@ -1,0 +1,38 @@
+"""Copies from the cloud when each device was last heard, and at which key version."""
+
+from datetime import UTC, datetime
+
+from authority import live, state
+from authority.models import State
+from authority.office import office
+from courier import database
+from courier.jobs import Queue, job
+from courier.office import CLOUD
+from seabrew.errors import Unreachable
+
+_UPDATE = "UPDATE authority_device SET key_version = %s, last_contact = %s WHERE id = %s"
+
+
+@job(Queue.BULK, every=2)
+def copy_contacts() -> None:
+    since, after = state.current().contacts_until, 0
+    until = None
+    while True:
+        try:
+            report = office.ask(CLOUD, "contacts", {"since": since, "after": after})
+        except Unreachable:
+            return
+        until = until or report["until"]
+        if not report["contacts"]:
+            break
+        rows = [(version, _moment(seconds), device) for device, version, seconds in report["contacts"]]
+        with state.locked():
+            database.execute_many(_UPDATE, rows)
+        after = rows[-1][2]
+    if after:
+        State.objects.update(contacts_until=until)
+        live.changed()
+
+
+def _moment(seconds: float) -> object:
+    return database.moment(datetime.fromtimestamp(seconds, UTC))

@@ -1,0 +1,58 @@
+"""Carries out key operations. Only workers open the master key."""
+
+import logging
+from collections.abc import Callable
+
+from django.db.models import Count
+from django.utils import timezone
+
+from authority import expiry, issuing, rotation, versions
+from authority.models import KeyOperation
+from courier.jobs import Queue, job, ring
+from seabrew.errors import SeabrewError
+
+logger = logging.getLogger(__name__)
+
+
+@job(Queue.KEYS, every=2)
+def execute() -> None:
+    """Versions come first and in order. Keys are issued between them, or for many devices on the bulk queue."""
+    unfinished = KeyOperation.objects.filter(executed_at=None).order_by("id")
+    small = unfinished.annotate(size=Count("devices")).filter(size__lte=issuing.BATCH)
+    after = 0
+    while unfinished.exists():
+        for waiting in unfinished.filter(started_at=None).values_list("id", flat=True):
+            if not _attempt(versions.start, waiting):
+                return
+        operation = small.filter(id__gt=after).exclude(started_at=None).first()
+        if operation is None:
+            if unfinished.exists():
+                ring(issue_many)
+            return
+        _attempt(issuing.issue, operation.pk)
+        after = operation.pk
+
+
+@job(Queue.BULK)
+def issue_many() -> None:
+    started = KeyOperation.objects.filter(executed_at=None).exclude(started_at=None).order_by("id")
+    for operation in started.annotate(size=Count("devices")).filter(size__gt=issuing.BATCH):
+        _attempt(issuing.issue, operation.pk)
+
+
+def _attempt(step: Callable[[int], None], operation_id: int) -> bool:
+    try:
+        step(operation_id)
+    except Exception as error:
+        cause = str(error) if isinstance(error, SeabrewError) else type(error).__name__
+        if KeyOperation.objects.filter(pk=operation_id).exclude(error=cause).update(error=cause):
+            logger.exception("Key operation %d failed, and will be tried again.", operation_id)
+        return False
+    return True
+
+
+@job(Queue.KEYS, every=30)
+def keep_schedule() -> None:
+    now = timezone.now()
+    expiry.revoke_expired(now.date())
+    rotation.rotate_if_due(now)

@@ -1,0 +1,5 @@
+from django.urls import path
+
+from authority.join_api import Join
+
+urlpatterns = [path("api/v1/join", Join.as_view())]

@@ -1,0 +1,82 @@
+"""An operation's first step, in a worker: UpdateMK, and the messages that shut the old keys out."""
+
+from typing import TYPE_CHECKING, Any
+
+from django.utils import timezone
+
+from authority import audit, live, state
+from authority.attributes import costs_version
+from authority.initialisation import MASTER_KEY, master_key
+from authority.models import Device, KeyOperation, State
+from authority.office import office
+from authority.radio import membership
+from courier.office import CLOUD
+from seabrew import abe
+from seabrew.policy import Attributes
+from seabrew.wire.statements import sign_notice
+
+if TYPE_CHECKING:
+    from seabrew.abe import Update
+
+Kind = KeyOperation.Kind
+
+
+def start(operation_id: int) -> None:
+    """One transaction, so that a crash leaves either the old version or the new one with all its messages."""
+    with state.locked() as current:
+        operation = KeyOperation.objects.filter(pk=operation_id, started_at=None).first()
+        if operation is None:
+            return
+        devices = list(operation.devices.select_related("network"))
+        revoked = devices if operation.kind == Kind.REVOKE else []
+        rekeyed = [d for d in devices if operation.kind == Kind.ATTRIBUTES and _loses_attributes(d)]
+        update = None
+        if operation.kind == Kind.ROTATE or rekeyed or any(device.consumer for device in revoked):
+            update = _update_master_key(current, operation)
+        operation.started_at, operation.error = timezone.now(), ""
+        if operation.kind in (Kind.REVOKE, Kind.ROTATE):
+            operation.executed_at = operation.started_at
+        if not (update or revoked):
+            operation.bridge_applied_at = operation.started_at
+        operation.save()
+        if update or revoked:
+            _tell_cloud(operation, current, update, revoked, rekeyed)
+            membership.announce(operation, update, bytes(current.notice), revoked, rekeyed)
+        for device in rekeyed:
+            device.issued_attributes, device.key_due, device.slot_due = "", True, True
+        Device.objects.bulk_update(rekeyed, ["issued_attributes", "key_due", "slot_due"], batch_size=200)
+        live.changed()
+
+
+def _loses_attributes(device: Device) -> bool:
+    return device.state == Device.State.ACTIVE and costs_version(device, Attributes.parse(device.attributes))
+
+
+def _update_master_key(current: State, operation: KeyOperation) -> "Update":
+    before = current.version
+    new_key, update = abe.update_mk(master_key(), max(before, current.newest_seen) + 1)
+    office.vault.put(MASTER_KEY, new_key.to_bytes())
+    operation.version = current.version = new_key.version
+    current.version_at, current.notice = timezone.now(), sign_notice(office.signing_key, update.ek)
+    current.save(update_fields=["version", "version_at", "notice"])
+    after = {"version": current.version, "operation": operation.pk}
+    audit.record(operation.actor, "keys.update", "master key", operation.reason, {"version": before}, after)
+    return update
+
+
+def _tell_cloud(
+    operation: KeyOperation,
+    current: State,
+    update: "Update | None",
+    revoked: list[Device],
+    rekeyed: list[Device],
+) -> None:
+    body: dict[str, Any] = {
+        "revoked": [[d.id, d.withheld_since.timestamp() if d.withheld_since else None] for d in revoked],
+        "rekeyed": [device.id for device in rekeyed],
+    }
+    if update:
+        body |= {"notice": bytes(current.notice), "update_key": update.cp.to_bytes()}
+    if operation.executed_at:
+        body["receipt"] = operation.pk
+    office.send(CLOUD, "leave", body, secret=True)

@@ -1,0 +1,1 @@
+"""The untrusted role: it stores records, re-encrypts them blindly, and serves the devices' API."""

@@ -1,0 +1,119 @@
+"""What every route for devices does: verify the signed request, and sign the answer."""
+
+import base64
+import re
+from contextlib import ExitStack, suppress
+from typing import Any
+
+from django.conf import settings
+from django.db import Error
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
+from drf_spectacular.extensions import OpenApiAuthenticationExtension
+from http_message_signatures import HTTPMessageSignaturesException
+from rest_framework.authentication import BaseAuthentication
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import APIView
+
+from cloud import devices, freshness, replays
+from cloud.api.limits import limiter
+from cloud.models import Device, State
+from cloud.office import office
+from courier import api, problems
+from seabrew.errors import InvalidData, Unauthenticated
+from seabrew.wire import http_signatures
+
+_NUMBER = re.compile("0|[1-9][0-9]{0,9}")
+_SIGNED_HEADERS = ("Signature", "Signature-Input", "Content-Digest")
+
+
+class SignedRequest(BaseAuthentication):
+    def authenticate(self, request: Request) -> tuple[Device, None]:
+        view = request.parser_context["view"]
+        size = problems.body_length(request._request, view.body_limit)
+        if "Signature" not in request.headers:
+            raise Unauthenticated("Sign the request with the device's key (RFC 9421).")
+
+        def find_key(key_id: str) -> bytes | None:
+            view.device = devices.find(int(key_id)) if _NUMBER.fullmatch(key_id) else None
+            if view.device is None:
+                raise Unauthenticated("The cloud doesn't know the device that the signature's keyid names.")
+            return bytes(view.device.signing_key)
+
+        def read_body() -> bytes:
+            view.cleanup.enter_context(limiter.admit(view.device.id, settings.DEVICE_RATE, size))
+            devices.in_good_standing(view.device)
+            view.body = problems.read_body(request._request, view.body_limit)
+            return bytes(view.body)
+
+        replays.check_fresh(http_signatures.verify_request(_as_signed(request._request), read_body, find_key))
+        return view.device, None
+
+
+class SignedRequestScheme(OpenApiAuthenticationExtension):  # type: ignore[no-untyped-call]
+    target_class = SignedRequest
+    name = "deviceSignature"
+
+    def get_security_definition(self, auto_schema: Any) -> dict[str, str]:
+        description = (
+            "An Ed25519 signature (RFC 9421) of `@method`, `@path`, `@query` and `content-digest`, with "
+            "`created`, a `nonce`, and the device's id as `keyid`."
+        )
+        return {"type": "apiKey", "in": "header", "name": "Signature", "description": description}
+
+
+class DeviceView(APIView):
+    authentication_classes = (SignedRequest,)
+    # Authentication raises for all but a device in good standing, and each operation checks its role.
+    permission_classes = ()
+    renderer_classes = (api.JSONRenderer, api.CBORRenderer)
+    body_limit = 0
+
+    device: Device
+    body: bytes
+    state: State
+    cleanup: ExitStack
+
+    def dispatch(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponseBase:
+        with ExitStack() as self.cleanup:
+            response = super().dispatch(request, *args, **kwargs)
+        self.body = b""
+        if isinstance(response, Response):
+            response.render()
+            # The response is part of a reference cycle, and mustn't keep large records until a collection.
+            response.data = None
+        if isinstance(response, HttpResponse) and "Signature" in request.headers:
+            _sign(response, request)
+        return response
+
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        super().initial(request, *args, **kwargs)
+        self.state = freshness.stored()
+        if shown := request.headers.get(http_signatures.NOTICE_HEADER):
+            try:
+                notice = base64.b64decode(shown, validate=True)
+            except ValueError:
+                raise InvalidData(f"The {http_signatures.NOTICE_HEADER} header is not base64.") from None
+            freshness.witness(notice, self.state)
+        devices.touch(self.device, self.number("key_version"))
+
+    def number(self, name: str) -> int | None:
+        text = self.request.query_params.get(name)
+        if text is not None and not _NUMBER.fullmatch(text):
+            raise InvalidData(f"The parameter {name} must be a whole number of at most 10 digits.")
+        return None if text is None else int(text)
+
+
+def _as_signed(request: HttpRequest) -> http_signatures.Request:
+    headers = {name: value for name in _SIGNED_HEADERS if (value := request.headers.get(name))}
+    return http_signatures.Request(request.method or "", f"http://cloud{request.get_full_path()}", headers)
+
+
+def _sign(response: HttpResponse, request: HttpRequest) -> None:
+    answer = http_signatures.Answer(response.status_code, {}, _as_signed(request))
+    # Only a refusal goes unsigned: its request's signature is unreadable, or the database is down.
+    with suppress(HTTPMessageSignaturesException, Error):
+        http_signatures.sign_answer(answer, response.content, office.service_key)
+    for name, value in answer.headers.items():
+        response[name] = value
+    response["Cache-Control"] = "no-store"

@@ -1,0 +1,79 @@
+"""The shapes of the device API's requests and answers, for OpenAPI and for checking a search."""
+
+from typing import Any
+
+from drf_spectacular.utils import OpenApiParameter
+from rest_framework import serializers as s
+
+from cloud import downloads, listing
+from courier.api import BytesField
+
+KEY_VERSION = OpenApiParameter("key_version", int, description="The key version that the device holds.")
+KEY_SERIAL = OpenApiParameter("key_serial", int, description="The serial of its decryption key; 0 for none.")
+_NOTICE = "The authority's signed statement of the current version and its encryption key."
+
+
+class Keys(s.Serializer[Any]):
+    notice = BytesField(help_text=_NOTICE)
+    grant = BytesField(
+        allow_null=True, help_text="The device's latest decryption key, if it lacks it; sealed."
+    )
+    field = BytesField(allow_null=True, help_text="That key's updated field D, if it is behind; sealed.")
+
+
+class Stored(s.Serializer[Any]):
+    id = s.CharField()
+    notice = BytesField(help_text=_NOTICE)
+
+
+class Search(s.Serializer[Any]):
+    topic = s.CharField(required=False, allow_blank=True, trim_whitespace=False)
+    producer = s.CharField(required=False, help_text="A producer's name.")
+    since = s.DateTimeField(required=False, help_text="Stored at or after this time.")
+    until = s.DateTimeField(required=False, help_text="Stored before this time.")
+    cursor = s.IntegerField(
+        required=False, min_value=0, max_value=2**63 - 1, help_text="From the page before."
+    )
+    limit = s.IntegerField(required=False, min_value=1, max_value=listing.MAX_LIMIT)
+
+
+class Entry(s.Serializer[Any]):
+    id = s.CharField()
+    kind = s.CharField(help_text="`data`, or `reading` for data under a symmetric key.")
+    topic = s.CharField(allow_blank=True)
+    policy = s.CharField()
+    producer = s.CharField()
+    producer_revoked = s.BooleanField()
+    size = s.IntegerField()
+    stored_at = s.DateTimeField()
+    created_at = s.DateTimeField(allow_null=True)
+
+
+class Listing(s.Serializer[Any]):
+    records = Entry(many=True)
+    cursor = s.CharField(help_text="Pass it on for the next page, or later for what has arrived since.")
+    more = s.BooleanField()
+
+
+class Wanted(s.Serializer[Any]):
+    ids = s.ListField(child=s.RegexField("^[0-9a-f]{64}$"), max_length=downloads.MAX_IDS)
+
+
+class Item(s.Serializer[Any]):
+    id = s.CharField()
+    record = BytesField()
+    certificate = BytesField(help_text="The authority's certificate for the record's producer.")
+    key_record = s.CharField(allow_null=True, help_text="For a reading, the record that holds its key.")
+    producer_revoked = s.BooleanField()
+
+
+class Downloaded(s.Serializer[Any]):
+    notice = BytesField(help_text=_NOTICE)
+    key_serial = s.IntegerField(help_text="The serial of the device's latest decryption key.")
+    records = Item(many=True)
+    missing = s.ListField(child=s.CharField(), help_text="Unknown, deleted or withheld.")
+    deferred = s.ListField(child=s.CharField(), help_text="Left out for size. Ask for them again.")
+
+
+class Parcel(s.Serializer[Any]):
+    parcel = BytesField()

@@ -1,0 +1,114 @@
+"""The routes of the device API. Each is a thin caller of one operation."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import extend_schema
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from cloud import downloads, keys, listing, parcels, uploads
+from cloud.api import schemas
+from cloud.api.base import DeviceView
+from courier import api
+from seabrew.errors import InvalidData, NotFound
+from seabrew.wire import cbor
+from seabrew.wire.records import MAX_RECORD
+
+
+def _documented(name: str, summary: str, answers: dict[Any, Any], *parameters: Any, **more: Any) -> Any:
+    return extend_schema(
+        operation_id=name,
+        summary=summary,
+        tags=["devices"],
+        parameters=[schemas.KEY_VERSION, *parameters],
+        responses=answers | api.problems(400, 401, 403, 404, 413, 429, 503),
+        **more,
+    )
+
+
+class Keys(DeviceView):
+    @_documented("getKeys", "Catch up with the current key version", {200: schemas.Keys}, schemas.KEY_SERIAL)
+    def get(self, request: Request) -> Response:
+        held = self.number("key_version") or 0, self.number("key_serial") or 0
+        return Response(asdict(keys.current_keys(self.device, *held)))
+
+
+class Records(DeviceView):
+    body_limit = MAX_RECORD
+
+    @_documented("listRecords", "List records, oldest first", {200: schemas.Listing}, schemas.Search)
+    def get(self, request: Request) -> Response:
+        search = schemas.Search(data=request.query_params.dict())
+        search.is_valid(raise_exception=True)
+        return Response(listing.page(self.device, listing.Search(**search.validated_data)))
+
+    @_documented(
+        "uploadRecord",
+        "Upload a record; a second time is harmless",
+        {201: schemas.Stored, 200: schemas.Stored, **api.problems(409)},
+        request={api.BINARY_TYPE: OpenApiTypes.BINARY},
+    )
+    def post(self, request: Request) -> Response:
+        record_id, created = uploads.store(self.device, self.body, self.state)
+        return Response({"id": record_id, "notice": bytes(self.state.notice)}, 201 if created else 200)
+
+
+class _Downloading(DeviceView):
+    def answer(self, download: downloads.Download) -> Response:
+        records = [
+            {
+                "id": item.id,
+                "record": item.data,
+                "certificate": item.certificate,
+                "key_record": item.key_record or None,
+                "producer_revoked": item.producer_revoked,
+            }
+            for item in download.records
+        ]
+        rest = {"missing": download.missing, "deferred": download.deferred}
+        return Response(
+            {"notice": download.notice, "key_serial": self.device.serial, "records": records, **rest}
+        )
+
+
+class Record(_Downloading):
+    @_documented("downloadRecord", "Download a record, at the current version", {200: schemas.Downloaded})
+    def get(self, request: Request, id: str) -> Response:
+        download = downloads.fetch(self.device, [id], self.state)
+        if not download.records:
+            raise NotFound("There is no such record, or it is withheld.")
+        return self.answer(download)
+
+
+class Downloads(_Downloading):
+    body_limit = 16 << 10
+
+    @_documented(
+        "downloadRecords",
+        "Download a page of records, at the current version",
+        {200: schemas.Downloaded},
+        request={"application/json": schemas.Wanted, "application/cbor": schemas.Wanted},
+    )
+    def post(self, request: Request) -> Response:
+        return self.answer(downloads.fetch(self.device, self._ids(request), self.state))
+
+    def _ids(self, request: Request) -> list[str]:
+        if request.content_type == "application/cbor":
+            wanted = cbor.load(self.body, "request")
+        else:
+            try:
+                wanted = json.loads(self.body)
+            except (ValueError, RecursionError):
+                raise InvalidData("The request's body is not JSON.") from None
+        if not isinstance(wanted, dict) or not isinstance(wanted.get("ids"), list):
+            raise InvalidData('Send an object with a list of record ids: {"ids": [...]}.')
+        return list(wanted["ids"])
+
+
+class Parcel(DeviceView):
+    @_documented("getParcel", "Collect what a radio network left for this device", {200: schemas.Parcel})
+    def get(self, request: Request, name: str) -> Response:
+        return Response({"parcel": parcels.get(self.device, name)})

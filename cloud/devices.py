@@ -1,0 +1,43 @@
+"""Who may use the cloud, and when each device was last heard."""
+
+from datetime import timedelta
+
+from django.utils import timezone
+
+from cloud.models import Device
+from courier import database
+from seabrew.errors import NotFound, Revoked
+
+_CONTACT_PRECISION = timedelta(seconds=30)
+
+
+def find(device_id: int) -> Device | None:
+    return Device.objects.defer("grant").filter(id=device_id).first() if 0 < device_id < 2**31 else None
+
+
+def active(device_id: int) -> Device:
+    device = find(device_id)
+    if device is None:
+        raise NotFound("The cloud doesn't know this device.")
+    return in_good_standing(device)
+
+
+def in_good_standing(device: Device) -> Device:
+    if device.revoked_at:
+        raise Revoked("This device was revoked.")
+    return device
+
+
+def touch(device: Device, version: int | None) -> None:
+    """Note a contact. A busy device's is written only now and then."""
+    now = timezone.now()
+    version = device.key_version if version is None else version
+    if (
+        version == device.key_version
+        and device.last_contact
+        and now - device.last_contact < _CONTACT_PRECISION
+    ):
+        return
+    device.key_version, device.last_contact = version, now
+    with database.bookkeeping():
+        Device.objects.filter(id=device.id).update(key_version=version, last_contact=now)

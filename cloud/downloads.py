@@ -1,0 +1,118 @@
+"""The paper's data download, with lazy re-encryption. No record leaves at an old version."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from django.db.models import F, QuerySet
+
+from cloud import freshness
+from cloud.models import Device, Piece, Record, State
+from cloud.tasks.updates import update_records
+from cloud.uploads import KEY_RECORD_COUNTER
+from courier import database, jobs
+from seabrew.errors import AccessDenied, InvalidData, NotFound, TooLarge, Unreachable
+
+MAX_IDS = 100
+MAX_BYTES = 8 << 20
+"""An answer stops growing here, though it always holds its first record."""
+_ATTEMPTS = 4
+_PATIENCE = 10
+_ID = re.compile("[0-9a-f]{64}")
+_NOTE_FETCH = "INSERT INTO cloud_fetch (device_id, record_id) VALUES (%s, %s) ON CONFLICT DO NOTHING"
+
+
+@dataclass(frozen=True)
+class Item:
+    id: str
+    data: bytes
+    certificate: bytes
+    key_record: str
+    """For a reading, the id of the record that holds its symmetric key."""
+    producer_revoked: bool
+
+
+@dataclass(frozen=True)
+class Download:
+    notice: bytes
+    version: int
+    records: list[Item]
+    missing: list[str]
+    deferred: list[str]
+    """Left out for size. Ask for them again."""
+
+
+def visible() -> QuerySet[Record]:
+    """All records but those that an operator withholds."""
+    return Record.objects.exclude(producer__withheld_since__lte=F("stored_at"))
+
+
+def fetch(device: Device, ids: Sequence[str], state: State | None = None) -> Download:
+    """All at one version. The stale ones among them are one task for a worker."""
+    _check(device, ids)
+    ids = list(dict.fromkeys(ids))
+    for _ in range(_ATTEMPTS):
+        state = freshness.current(state)
+        found = {
+            row.id: row
+            for row in visible().filter(id__in=ids).select_related("producer").defer("producer__grant")
+        }
+        rows = _first_that_fit([found[one] for one in ids if one in found])
+        other = [row.number for row in rows if row.version not in (None, state.version)]
+        if not other:
+            items = _items(device, rows)
+            sent = {item.id for item in items}
+            missing = [one for one in ids if one not in found]
+            deferred = [one for one in ids if one in found and one not in sent]
+            return Download(bytes(state.notice), state.version, items, missing, deferred)
+        jobs.call(update_records, other, timeout=_PATIENCE)
+        state = None
+    raise Unreachable("The key version keeps changing. Try again shortly.")
+
+
+def key_record_id(producer: int, key_id: int) -> str:
+    key = visible().filter(producer=producer, key_id=key_id, counter=KEY_RECORD_COUNTER).only("id").first()
+    if key is None:
+        raise NotFound("That symmetric key is not stored.")
+    return key.id
+
+
+def _check(device: Device, ids: Sequence[str]) -> None:
+    if not device.consumer:
+        raise AccessDenied("This device is not a consumer.")
+    if len(ids) > MAX_IDS:
+        raise TooLarge(f"One request downloads at most {MAX_IDS} records.")
+    if not all(isinstance(one, str) and _ID.fullmatch(one) for one in ids):
+        raise InvalidData("A record's id is 64 lower-case hex digits.")
+
+
+def _first_that_fit(rows: list[Record]) -> list[Record]:
+    size = 0
+    for count, row in enumerate(rows):
+        size += row.size
+        if count and size > MAX_BYTES:
+            return rows[:count]
+    return rows
+
+
+def _items(device: Device, rows: list[Record]) -> list[Item]:
+    bodies = defaultdict(list)
+    pieces = Piece.objects.filter(record__in=[row.number for row in rows]).order_by("record", "position")
+    for number, data in pieces.values_list("record", "data"):
+        bodies[number].append(data)
+    # A record that retention removed a moment ago has no pieces.
+    rows = [row for row in rows if row.number in bodies]
+    if rows:
+        with database.bookkeeping():
+            database.execute_many(_NOTE_FETCH, sorted((device.id, row.number) for row in rows))
+    return [
+        Item(
+            row.id,
+            b"".join([*bodies.pop(row.number), row.moving]),
+            bytes(row.producer.certificate),
+            row.key_record,
+            row.producer.revoked_at is not None,
+        )
+        for row in rows
+    ]

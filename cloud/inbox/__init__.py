@@ -1,0 +1,1 @@
+"""What the cloud does with the orders and questions of the other roles."""

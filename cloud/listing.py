@@ -1,0 +1,60 @@
+"""Finding records, oldest first."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from cloud.downloads import visible
+from cloud.models import Device, Record
+from seabrew.wire.fields import clean_topic, one_line
+
+DEFAULT_LIMIT = 100
+MAX_LIMIT = 1000
+
+
+@dataclass(frozen=True)
+class Search:
+    topic: str | None = None
+    producer: str | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+    cursor: int = 0
+    limit: int = DEFAULT_LIMIT
+
+
+def page(device: Device, search: Search) -> dict[str, Any]:
+    """A device that only produces sees its own records. Key records are fetched with their readings."""
+    rows = visible().filter(number__gt=search.cursor).exclude(kind=Record.Kind.KEY)
+    if not device.consumer:
+        rows = rows.filter(producer=device.id)
+    if search.topic is not None:
+        rows = rows.filter(topic=clean_topic(search.topic))
+    if search.producer is not None:
+        rows = rows.filter(producer__name=one_line(search.producer, "producer's name"))
+    if search.since:
+        rows = rows.filter(stored_at__gte=search.since)
+    if search.until:
+        rows = rows.filter(stored_at__lt=search.until)
+    columns = ("number", "id", "kind", "topic", "size", "stored_at", "created_at")
+    joined = ("policy__text", "producer__name", "producer__revoked_at")
+    found = list(rows.order_by("number").values(*columns, *joined)[: search.limit + 1])
+    shown = found[: search.limit]
+    return {
+        "records": [_entry(dict(row)) for row in shown],
+        "cursor": str(shown[-1]["number"] if shown else search.cursor),
+        "more": len(found) > len(shown),
+    }
+
+
+def _entry(row: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "id": row["id"],
+        "kind": row["kind"],
+        "topic": row["topic"],
+        "policy": row["policy__text"],
+        "producer": row["producer__name"],
+        "producer_revoked": row["producer__revoked_at"] is not None,
+        "size": row["size"],
+        "stored_at": row["stored_at"].isoformat(),
+        "created_at": row["created_at"].isoformat() if row["created_at"] else None,
+    }

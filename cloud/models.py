@@ -1,0 +1,152 @@
+from django.db import models
+from django.utils import timezone
+
+from courier import models as courier
+
+
+class State(models.Model):
+    """One row: the key version that the authority last announced."""
+
+    version = models.BigIntegerField()
+    notice = models.BinaryField()
+    newest_seen = models.BigIntegerField(default=0)
+    """The highest version that anybody has shown the authority's signature on."""
+
+
+class Device(models.Model):
+    """A row of the paper's producer and consumer tables. The cloud never learns a device's attributes."""
+
+    id = models.IntegerField(primary_key=True)
+    name = models.TextField(db_index=True)
+    producer = models.BooleanField()
+    consumer = models.BooleanField()
+    signing_key = models.BinaryField()
+    sealing_key = models.BinaryField()
+    certificate = models.BinaryField()
+    revoked_at = models.DateTimeField(null=True)
+    withheld_since = models.DateTimeField(null=True)
+
+    serial = models.IntegerField(default=0)
+    grant = models.BinaryField(default=b"")
+    """The latest decryption key, sealed to the device."""
+    grant_version = models.BigIntegerField(default=0)
+    field = models.BinaryField(default=b"")
+    """`D`, the one part of that key that changes with the version. It opens nothing by itself."""
+    field_version = models.BigIntegerField(default=0)
+
+    key_version = models.BigIntegerField(null=True)
+    """The version that the device last said it holds."""
+    last_contact = models.DateTimeField(null=True, db_index=True)
+
+
+class Policy(models.Model):
+    id = models.BigIntegerField(primary_key=True)
+    """63 bits of the text's hash."""
+    text = models.TextField()
+
+
+class Record(models.Model):
+    """All that changes or is searched. The body is in `Piece`, so re-encryption never rewrites a payload."""
+
+    class Kind(models.TextChoices):
+        DATA = "data"
+        KEY = "key"
+        READING = "reading"
+
+    number = models.BigAutoField(primary_key=True)
+    """The order in which uploads were committed."""
+    id = models.CharField(max_length=64, unique=True)
+    kind = models.CharField(max_length=8, choices=Kind)
+    producer = models.ForeignKey(Device, models.PROTECT, related_name="records", db_index=False)
+    topic = models.TextField(blank=True)
+    policy = models.ForeignKey(Policy, models.PROTECT, related_name="records")
+    size = models.IntegerField()
+    created_at = models.DateTimeField(null=True)
+    """By the producer's clock."""
+    stored_at = models.DateTimeField(default=timezone.now, db_index=True)
+
+    version = models.BigIntegerField(null=True, db_index=True)
+    """A reading has none: its key record is re-encrypted in its place."""
+    moving = models.BinaryField()
+
+    key_id = models.BigIntegerField(null=True)
+    counter = models.BigIntegerField(null=True)
+    """A reading's counter, or -1 for the key record itself."""
+    key_record = models.CharField(max_length=64, blank=True)
+
+    class Meta:
+        indexes = [models.Index(fields=["topic", "number"]), models.Index(fields=["producer", "number"])]
+        constraints = [
+            models.UniqueConstraint(
+                fields=["producer", "key_id", "counter"],
+                condition=models.Q(key_id__isnull=False),
+                name="cloud_record_counter_once",
+            )
+        ]
+
+
+class Piece(models.Model):
+    """Part of a record's signed body. Databases copy a value several times, so none is large."""
+
+    record = models.ForeignKey(Record, models.CASCADE, related_name="pieces", db_index=False)
+    position = models.IntegerField()
+    data = models.BinaryField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["record", "position"], name="cloud_piece_once")]
+
+
+class Fetch(models.Model):
+    """That a consumer was sent a record, and so keeps it whatever happens later."""
+
+    device = models.ForeignKey(Device, models.CASCADE, related_name="fetches", db_index=False)
+    record = models.ForeignKey(Record, models.CASCADE, related_name="fetches")
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["device", "record"], name="cloud_fetch_once")]
+
+
+class Nonce(models.Model):
+    """A request that was served, kept until its signature is too old to be replayed."""
+
+    id = models.CharField(primary_key=True, max_length=100)
+    """The signature's time, the device and its nonce: in this order, old rows are a range."""
+
+
+class Parcel(models.Model):
+    """Bytes that another role leaves here for one device, or for all."""
+
+    name = models.CharField(primary_key=True, max_length=200)
+    device_id = models.IntegerField(null=True, db_index=True)
+    data = models.BinaryField()
+
+
+class Activity(models.Model):
+    hour = models.BigIntegerField(primary_key=True)
+    """Unix seconds at its start."""
+    uploads = models.BigIntegerField(default=0)
+    reencryptions = models.BigIntegerField(default=0)
+
+
+class Sweep(models.Model):
+    total = models.BigIntegerField()
+    """Stale records at its start."""
+    started_at = models.DateTimeField(default=timezone.now)
+    progress_at = models.DateTimeField(default=timezone.now)
+    finished_at = models.DateTimeField(null=True)
+
+
+class Secret(courier.Secret):
+    pass
+
+
+class Peer(courier.Peer):
+    pass
+
+
+class Outgoing(courier.Outgoing):
+    pass
+
+
+class Incoming(courier.Incoming):
+    pass

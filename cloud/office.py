@@ -1,0 +1,4 @@
+from cloud import models
+from courier.office import CLOUD, Office, Tables
+
+office = Office(CLOUD, Tables(models.Secret, models.Peer, models.Outgoing, models.Incoming))

@@ -1,0 +1,67 @@
+"""A sweep re-encrypts every stale record ahead of demand. Its only position is which records are still stale."""
+
+import time
+from datetime import timedelta
+
+from django.db import transaction
+from django.utils import timezone
+
+from cloud import freshness, reencryption
+from cloud.models import State, Sweep
+from courier import database
+from courier.jobs import Queue, job, ring
+
+_BATCH = 512
+_TURN_SECONDS = 1
+_LANES = 8
+_STALLED_AFTER = timedelta(seconds=8)
+
+
+def start() -> None:
+    total = reencryption.stale(freshness.stored()).count()
+    Sweep.objects.all().delete()
+    Sweep.objects.create(total=total)
+    _ring_lanes()
+
+
+def _ring_lanes() -> None:
+    for _ in range(_LANES if database.is_postgres() else 1):
+        ring(sweep)
+
+
+@job(Queue.BULK)
+def sweep() -> None:
+    """Work for a short turn, and then queue up again behind whatever else waits."""
+    running = Sweep.objects.filter(finished_at=None)
+    if not running.update(progress_at=timezone.now()):
+        return
+    state = freshness.stored()
+    end = time.monotonic() + _TURN_SECONDS
+    while _one_batch(state):
+        if time.monotonic() > end:
+            ring(sweep)
+            return
+    if not reencryption.stale(freshness.stored()).exists():
+        running.update(finished_at=timezone.now())
+    elif freshness.stored().version != state.version:
+        _ring_lanes()
+
+
+def _one_batch(state: State) -> bool:
+    # In this order the version's index finds the batch, however many records are done.
+    stale = reencryption.stale(state).order_by("version")
+    if database.is_postgres():
+        with transaction.atomic():
+            rows = list(stale.select_for_update(skip_locked=True, no_key=True)[:_BATCH])
+            reencryption.update_records(rows, state)
+    else:
+        # SQLite has one lock for all writers, so it is taken only once the batch is computed.
+        rows = list(stale[:_BATCH])
+        reencryption.update_records(rows, state)
+    return bool(rows)
+
+
+@job(Queue.BULK, every=5)
+def resume() -> None:
+    if Sweep.objects.filter(finished_at=None, progress_at__lt=timezone.now() - _STALLED_AFTER).exists():
+        _ring_lanes()

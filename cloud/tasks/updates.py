@@ -1,0 +1,15 @@
+"""Re-encryption that a device is waiting for."""
+
+from cloud import freshness, reencryption
+from courier.jobs import Queue, job
+
+
+@job(Queue.DOWNLOADS)
+def update_records(numbers: list[int]) -> None:
+    state = freshness.stored()
+    reencryption.update_records(reencryption.stale(state).filter(number__in=numbers), state)
+
+
+@job(Queue.DOWNLOADS)
+def update_field(device_id: int) -> None:
+    reencryption.update_field(device_id)

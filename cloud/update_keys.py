@@ -1,0 +1,42 @@
+"""The update keys, as a running product for each version: any gap is then one multiplication."""
+
+from functools import lru_cache
+
+from cloud.models import State
+from cloud.office import office
+from seabrew import abe
+
+
+def start(first: abe.EkUpdate) -> None:
+    _store(abe.CpUpdate.identity(first.suite, first.version))
+
+
+def add(update: abe.CpUpdate) -> None:
+    _store(_product(update.from_version).then(update))
+
+
+def since(version: int, state: State) -> abe.CpUpdate:
+    """The update from `version` to the state's."""
+    return _between(version, state.version, bytes(state.notice))
+
+
+@lru_cache(maxsize=256)
+def _between(old: int, new: int, notice: bytes) -> abe.CpUpdate:
+    """The notice ties the cached value to one history of keys."""
+    return _product(new).since(_product(old))
+
+
+def exists(version: int) -> bool:
+    return office.vault.has(_name(version))
+
+
+def _product(version: int) -> abe.CpUpdate:
+    return abe.CpUpdate.from_bytes(office.vault.get(_name(version)))
+
+
+def _store(product: abe.CpUpdate) -> None:
+    office.vault.put(_name(product.version), product.to_bytes())
+
+
+def _name(version: int) -> str:
+    return f"update-key/{version}"

@@ -1,0 +1,102 @@
+"""The paper's data upload."""
+
+import hashlib
+from datetime import UTC, datetime
+
+from django.db import transaction
+from django.utils import timezone
+
+from cloud import activity, freshness, update_keys
+from cloud.models import Device, Record, State
+from courier import database
+from seabrew.errors import AccessDenied, Conflict, InvalidData, NotFound, Revoked, Unreachable
+from seabrew.wire import records
+
+KEY_RECORD_COUNTER = -1
+_PIECE = 1 << 20
+_UPLOADS_LOCK = 0x5EAB0001
+
+_ADD_POLICY = "INSERT INTO cloud_policy (id, text) VALUES (%s, %s) ON CONFLICT DO NOTHING"
+_ADD_PIECE = "INSERT INTO cloud_piece (record_id, position, data) VALUES (%s, %s, %s)"
+
+
+def store(device: Device, data: bytes, state: State | None = None) -> tuple[str, bool]:
+    """Store a record for good. Returns its id, and whether it is new: uploading twice is harmless."""
+    if not device.producer:
+        raise AccessDenied("This device is not a producer.")
+    record = records.read_record(data)
+    if record.producer != device.id:
+        raise AccessDenied("The record names another producer.")
+    record.verify(bytes(device.signing_key))
+    row = Record(id=record.id, producer_id=device.id, size=len(data), moving=record.moving)
+    policy = None
+    if isinstance(record, records.Reading):
+        _describe_reading(row, record)
+    else:
+        policy = _describe(row, record, state or freshness.stored())
+    with transaction.atomic():
+        # Numbers are then committed in order, so that a reader's cursor never passes a record by.
+        database.take_turns(_UPLOADS_LOCK)
+        if not _still_active(device):
+            raise Revoked("This device was revoked.")
+        if _is_stored(row):
+            return row.id, False
+        if policy is not None:
+            database.execute(_ADD_POLICY, row.policy_id, policy)
+        row.stored_at = timezone.now()
+        row.save(force_insert=True)
+        for position, start in enumerate(range(0, len(record.fixed), _PIECE)):
+            database.execute(_ADD_PIECE, row.number, position, bytes(record.fixed[start : start + _PIECE]))
+        activity.count(uploads=1)
+    return row.id, True
+
+
+def policy_id(text: str) -> int:
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8]) >> 1
+
+
+def _describe(row: Record, record: records.Record | records.KeyRecord, state: State) -> str:
+    ciphertext = record.ciphertext
+    if ciphertext.suite.id != state.notice[1]:
+        raise InvalidData(
+            f"The record is on the suite {ciphertext.suite.name}, and this installation is not."
+        )
+    if ciphertext.version > state.version:
+        raise Unreachable(
+            f"The record is of key version {ciphertext.version}, which this cloud doesn't have yet."
+        )
+    if ciphertext.version < state.version and not update_keys.exists(ciphertext.version):
+        raise Conflict(
+            f"Key version {ciphertext.version} is unknown here. Fetch the keys, and encrypt again."
+        )
+    ciphertext.validate()
+    policy = ciphertext.policy.text
+    row.kind, row.topic, row.version = Record.Kind.DATA, record.topic, ciphertext.version
+    row.policy_id = policy_id(policy)
+    row.created_at = datetime.fromtimestamp(record.created, UTC) if record.created else None
+    if isinstance(record, records.KeyRecord):
+        row.kind, row.key_id, row.counter = Record.Kind.KEY, record.key_id, KEY_RECORD_COUNTER
+    return policy
+
+
+def _describe_reading(row: Record, reading: records.Reading) -> None:
+    key = Record.objects.filter(
+        producer=row.producer_id, key_id=reading.key_id, counter=KEY_RECORD_COUNTER
+    ).first()
+    if key is None:
+        raise NotFound("The reading's symmetric key is not stored. Upload its key record first.")
+    row.kind, row.key_id, row.counter = Record.Kind.READING, reading.key_id, reading.counter
+    row.topic, row.policy_id, row.key_record = key.topic, key.policy_id, key.id
+
+
+def _still_active(device: Device) -> bool:
+    return Device.objects.select_for_update(no_key=True).filter(id=device.id, revoked_at=None).exists()
+
+
+def _is_stored(row: Record) -> bool:
+    if Record.objects.filter(id=row.id).exists():
+        return True
+    same_place = Record.objects.filter(producer=row.producer_id, key_id=row.key_id, counter=row.counter)
+    if row.key_id is not None and same_place.exists():
+        raise Conflict("This producer has already used that key id, or that counter, for something else.")
+    return False

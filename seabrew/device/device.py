@@ -1,0 +1,173 @@
+"""A producer, a consumer or both, with all its state in one folder."""
+
+import builtins
+import time
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import httpx
+
+from seabrew.device import joining
+from seabrew.device.client import Client
+from seabrew.device.connection import PATIENCE, Connection
+from seabrew.device.identity import Identity
+from seabrew.device.keyring import Keyring
+from seabrew.device.queue import UploadQueue
+from seabrew.device.reading import Entry, Message, Page, Reader, clean_id
+from seabrew.errors import AccessDenied, InvalidData, Unreachable
+from seabrew.policy import Policy
+from seabrew.wire.enrolment import Token, Welcome
+from seabrew.wire.fields import clean_topic, one_line
+from seabrew.wire.records import Author, read_record
+
+
+class Device:
+    """Opens the state that `Device.join` left in `folder`.
+
+    A call is tried again for `patience` seconds before it raises `Unreachable`. `url` replaces the cloud's
+    address, should it have moved; `transport` is any httpx transport.
+    """
+
+    def __init__(
+        self,
+        folder: str | PathLike[str],
+        *,
+        patience: float = PATIENCE,
+        url: str | None = None,
+        transport: httpx.BaseTransport | None = None,
+    ) -> None:
+        self.folder = Path(folder)
+        if not (self.folder / joining.WELCOME_FILE).is_file():
+            raise InvalidData(
+                f"{self.folder} holds no device. Join first: seabrew device join TOKEN --state DIR"
+            )
+        self.identity = identity = Identity.load(self.folder)
+        self.welcome = Welcome.read(identity.authority_key, (self.folder / joining.WELCOME_FILE).read_bytes())
+        self.id, self.name = self.welcome.device, self.welcome.name
+        self.author = Author(self.id, identity.signing_key)
+        self.keyring = Keyring(self.folder, identity, self.welcome)
+        self.queue = UploadQueue(self.folder)
+        trust = self.welcome.cloud_trust if self.welcome.cloud_url else identity.trust
+        connection = Connection(url or self.welcome.cloud_url or identity.url, trust, patience, transport)
+        self.client = Client(connection, identity, self.welcome, self.keyring)
+
+    @classmethod
+    def join(
+        cls,
+        token: str,
+        folder: str | PathLike[str],
+        *,
+        patience: float = PATIENCE,
+        transport: httpx.BaseTransport | None = None,
+    ) -> Self:
+        """Make the device's own keys, and enrol them. After any failure, call it again with the same folder."""
+        parsed = Token.from_text(token)
+        authority = Connection(parsed.url, parsed.trust, patience, transport)
+        try:
+            joining.join(parsed, Path(folder), authority)
+        finally:
+            authority.close()
+        device = cls(folder, patience=patience, transport=transport)
+        device.refresh()
+        if device.welcome.network:
+            from seabrew import radio
+
+            radio.provision(device)
+        return device
+
+    def refresh(self) -> int:
+        """Catch up with the current key version, from any earlier one, and return it."""
+        before = self.keyring.version
+        keys = self.client.keys()
+        try:
+            self.keyring.apply_current(keys)
+        except InvalidData:
+            # An authority restored from a backup may have given another key the serial of ours.
+            self.keyring.apply_current(self.client.keys(from_scratch=True))
+        if self.keyring.version != before:
+            # Any request says which version we hold, and the operator is waiting to hear.
+            self.keyring.apply_current(self.client.keys())
+        return self.keyring.version
+
+    def put(
+        self, data: bytes, policy: str | Policy, topic: str = "", *, refresh: bool = True, queue: bool = False
+    ) -> str:
+        """Encrypt, sign and upload `data`, and return the record's id.
+
+        `refresh=False` saves a request: the first record after a revocation then travels under the old key,
+        though the cloud never serves it so. With `queue=True`, a record that can't be sent waits on disk.
+        """
+        if not self.welcome.producer:
+            raise AccessDenied("This device is not a producer.")
+        policy, topic = policy if isinstance(policy, Policy) else Policy.parse(policy), clean_topic(topic)
+        record = None
+        try:
+            if refresh:
+                self.refresh()
+            record = self._encrypt(data, policy, topic)
+            if queue:
+                self.flush()
+            return self._upload(record)
+        except Unreachable:
+            if not queue:
+                raise
+        record = record or self._encrypt(data, policy, topic)
+        self.queue.add(record)
+        return read_record(record).id
+
+    def flush(self) -> builtins.list[str]:
+        """Upload the records that wait on disk, oldest first, and return their ids."""
+        return self.queue.flush(self._upload)
+
+    def get(self, record_id: str) -> bytes:
+        """The plaintext of a record. Raises `AccessDenied` if the device's attributes don't fit."""
+        return self.read(record_id).data
+
+    def read(self, record_id: str) -> Message:
+        """As `get`, with who made the record and under which topic."""
+        page = self.get_many([record_id])
+        for error in page.failed.values():
+            raise error
+        return page.opened[clean_id(record_id)]
+
+    def get_many(self, ids: Iterable[str]) -> Page:
+        """Download and open records, a hundred to a request."""
+        if not self.welcome.consumer:
+            raise AccessDenied("This device is not a consumer.")
+        return Reader(self.client, self.keyring, self.identity.authority_key, self.refresh).read(ids)
+
+    def list(
+        self,
+        topic: str | None = None,
+        producer: str | None = None,
+        since: datetime | None = None,
+        until: datetime | None = None,
+    ) -> Iterator[Entry]:
+        """The stored records, oldest first, whether or not this device can open them."""
+        times = {name: at.isoformat() for name, at in (("since", since), ("until", until)) if at}
+        texts = {"topic": topic, "producer": producer}
+        search = times | {name: one_line(text, name) for name, text in texts.items() if text is not None}
+        page: dict[str, Any] = {"more": True, "cursor": "0", "records": []}
+        while page["more"]:
+            page = self.client.call("GET", "records", search | {"cursor": page["cursor"]})
+            yield from map(Entry.from_answer, page["records"])
+
+    def close(self) -> None:
+        self.client.connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _encrypt(self, data: bytes, policy: Policy, topic: str) -> bytes:
+        return self.author.record(self.keyring.ek, policy, data, topic, int(time.time()))
+
+    def _upload(self, record: bytes) -> str:
+        answer = self.client.upload(record)
+        self.keyring.apply_notice(answer["notice"])
+        return str(answer["id"])

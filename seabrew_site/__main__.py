@@ -1,0 +1,3 @@
+from seabrew_site.cli import main
+
+main()

@@ -1,0 +1,107 @@
+"""The operator's commands for devices."""
+
+from typing import Annotated
+
+import typer
+
+from seabrew_site.cli import common
+from seabrew_site.cli.common import AsJson, Reason
+from seabrew_site.cli.keys import Timeout, finish
+
+app = typer.Typer()
+
+
+@app.command()
+def enroll(
+    name: str,
+    producer: Annotated[bool, typer.Option("--producer", help="It encrypts and uploads.")] = False,
+    consumer: Annotated[bool, typer.Option("--consumer", help="It downloads and decrypts.")] = False,
+    attributes: Annotated[str, typer.Option(help='A consumer\'s, as "a, b, n = 3".')] = "",
+    network: Annotated[str, typer.Option(help="Its radio network, if it is in one.")] = "",
+    expires: Annotated[str | None, typer.Option(metavar="DATE", help="Its last valid day, in UTC.")] = None,
+    reason: Reason = "",
+) -> None:
+    """Enrol a device, and print the one-time token that it joins with."""
+    common.open_installation()
+    from authority import enrolment
+
+    day = common.parse_day(expires, "--expires") if expires else None
+    new = enrolment.NewDevice(name, producer, consumer, attributes, network, day)
+    enrolled = enrolment.enroll(common.actor(), new, reason)
+    print(enrolled.token)
+    common.say(f"The token works once, until {enrolled.device.token_expires_at:%Y-%m-%d %H:%M} UTC.")
+
+
+@app.command()
+def renew_token(name: str) -> None:
+    """Print a new token for a device that hasn't joined. The old one stops working."""
+    common.open_installation()
+    from authority import enrolment
+
+    print(enrolment.renew_token(common.actor(), name).token)
+
+
+@app.command()
+def set_attributes(
+    name: str,
+    attributes: Annotated[str, typer.Argument(help='All that it has from now on, as "a, b, n = 3".')],
+    reason: Reason = "",
+    timeout: Timeout = 30,
+) -> None:
+    """Replace a consumer's attributes. Taking one away, or changing a number, makes a new key version."""
+    common.open_installation()
+    from authority.attributes import set_attributes
+
+    finish(set_attributes(common.actor(), name, attributes, reason), timeout)
+
+
+@app.command()
+def set_expiry(
+    name: str,
+    day: Annotated[str, typer.Argument(metavar="DATE", help='Its last valid day, in UTC, or "never".')],
+    reason: Reason = "",
+) -> None:
+    """Have a device revoked after a day."""
+    common.open_installation()
+    from authority import expiry
+
+    expiry.set_expiry(
+        common.actor(), {name: None if day == "never" else common.parse_day(day, "DATE")}, reason
+    )
+
+
+@app.command()
+def revoke(
+    names: Annotated[list[str], typer.Argument(metavar="NAME...")],
+    reason: Reason = "",
+    withhold_since: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Withhold what these producers stored from then on.")
+    ] = None,
+    timeout: Timeout = 30,
+) -> None:
+    """Revoke devices, all with one new key version. Returns once the cloud has applied it."""
+    common.open_installation()
+    from authority import revocation
+
+    since = common.parse_time(withhold_since, "--withhold-since")
+    finish(revocation.revoke(common.actor(), names, reason, since), timeout)
+
+
+@app.command()
+def devices(as_json: AsJson = False) -> None:
+    """List the devices."""
+    common.open_installation()
+    from authority.devices import describe
+    from authority.models import Device
+
+    rows = [
+        describe(d)
+        | {"id": d.id, "slot": d.slot, "key_version": d.key_version, "last_contact": d.last_contact}
+        for d in Device.objects.select_related("network").order_by("folded_name").iterator()
+    ]
+    if as_json:
+        common.print_json(rows)
+        return
+    heads = ("name", "role", "state", "network", "key_version")
+    lines = ([*(row[head] for head in heads), ", ".join(row["attributes"])] for row in rows)
+    common.print_table([*heads, "attributes"], lines)

@@ -1,0 +1,66 @@
+"""The operator's commands for key versions and the records under them."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from seabrew_site.cli import common
+from seabrew_site.cli.common import AsJson, Reason
+
+if TYPE_CHECKING:
+    from authority.models import KeyOperation
+
+app = typer.Typer()
+
+Timeout = Annotated[
+    float, typer.Option(min=0, help="Seconds to wait for the cloud. The change stands anyway.")
+]
+
+
+def finish(operation: "KeyOperation | None", timeout: float) -> None:
+    """Wait until the cloud has applied an operation, and say which version holds."""
+    from authority import operations, state
+
+    version = operations.wait(operation, timeout).version if operation else None
+    print(f"Key version {version or state.current().version}{'' if version else ' (unchanged)'}")
+
+
+@app.command()
+def rotate(reason: Reason = "", timeout: Timeout = 30) -> None:
+    """Make a new key version with nobody revoked. Returns once the cloud has applied it."""
+    common.open_installation()
+    from authority import rotation
+
+    finish(rotation.rotate(common.actor(), reason), timeout)
+
+
+@app.command()
+def sweep(reason: Reason = "") -> None:
+    """Have the cloud re-encrypt every stale record now, instead of when it is next asked for."""
+    common.open_installation()
+    from authority.sweeping import start_sweep
+
+    start_sweep(common.actor(), reason)
+    common.say("The sweep is ordered. `seabrew status` shows how many records are still stale.")
+
+
+@app.command()
+def status(as_json: AsJson = False) -> None:
+    """Show the key version, devices, records and workers."""
+    common.open_installation()
+    from authority.status import summary
+
+    found = summary()
+    if as_json:
+        common.print_json(found)
+        return
+    down = [part for part, up in found["health"].items() if not up]
+    lines = {
+        "Key version": f"{found['key_version']} on {found['suite']}",
+        "Devices": ", ".join(f"{count:,} {state}" for state, count in found["devices"].items()),
+        "Records": found["cloud_error"] or f"{found['records']:,}, of which {found['stale_records']:,} stale",
+        "Waiting": f"{found['waiting_operations']:,} key operations",
+        "Processes": f"down: {', '.join(down)}" if down else "all up",
+    }
+    for name, text in lines.items():
+        print(f"{name:<13}{text}")

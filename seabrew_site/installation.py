@@ -1,0 +1,72 @@
+"""Setting an installation up, or bringing it up to this release. Running it again changes nothing."""
+
+import hashlib
+import secrets
+
+from django.conf import settings
+from django.core.management import call_command
+from django.db import connection, transaction
+
+from courier import vault
+from courier.office import AUTHORITY, CLOUD, OFFICES
+from seabrew.files import private_folder, write_atomically
+
+FIRST_USER = "admin"
+
+
+def is_set_up() -> bool:
+    if connection.vendor == "sqlite" and not connection.settings_dict["NAME"].exists():
+        return False
+    tables = connection.introspection.table_names()
+    return all(o.tables.peers._meta.db_table in tables and o.is_paired(role) for role, o in OFFICES.items())
+
+
+def set_up(suite: str | None = None) -> None:
+    private_folder(settings.DATA)
+    if connection.vendor == "sqlite":
+        # SQLite gives its other files the mode of this one.
+        connection.settings_dict["NAME"].touch(mode=0o600)
+    call_command("migrate", verbosity=0, interactive=False)
+    create_keys(suite)
+
+
+def create_keys(suite: str | None = None) -> None:
+    """The paper's system initialisation, for the roles that are hosted here."""
+    # New key files beside an old database would only hide that the real ones are missing.
+    if not any(office.is_paired(role) for role, office in OFFICES.items()):
+        vault.create_key_files()
+    with transaction.atomic():
+        for office in OFFICES.values():
+            office.create_identity()
+        for office in OFFICES.values():
+            for other in OFFICES.values():
+                office.pair(other.identity)
+        if AUTHORITY in OFFICES:
+            from authority import initialisation
+
+            initialisation.create_master_key(suite)
+            if OFFICES[AUTHORITY].is_paired(CLOUD):
+                initialisation.start_cloud()
+
+
+def first_sign_in() -> str | None:
+    """A new password for the first administrator, until they have signed in or chosen their own."""
+    if AUTHORITY not in OFFICES:
+        return None
+    from django.contrib.auth.models import User
+
+    marker = private_folder(settings.DATA / "secrets") / "first-sign-in"
+    user = User.objects.filter(username=FIRST_USER, last_login=None).first()
+    if not User.objects.exists():
+        user = User(username=FIRST_USER, is_staff=True, is_superuser=True)
+    elif user is None or not marker.exists() or marker.read_bytes() != _fingerprint(user.password):
+        return None
+    password = secrets.token_urlsafe(15)
+    user.set_password(password)
+    write_atomically(marker, _fingerprint(user.password))
+    user.save()
+    return password
+
+
+def _fingerprint(password_hash: str) -> bytes:
+    return hashlib.sha256(password_hash.encode()).hexdigest().encode()

@@ -1,0 +1,44 @@
+"""What a server takes for itself before it starts: its data folder and its port."""
+
+import fcntl
+import os
+import socket
+import time
+from pathlib import Path
+
+from seabrew.errors import Conflict, InvalidData
+from seabrew.files import private_folder
+
+
+def claim_folder(folder: Path) -> None:
+    """The lock is held by this process and its forks, until the last of them ends."""
+    try:
+        private_folder(folder)
+        descriptor = os.open(private_folder(folder / "run") / "serve.lock", os.O_RDWR | os.O_CREAT, 0o600)
+    except OSError as error:
+        raise InvalidData(f"Can't use {folder} as the data folder: {error.strerror}.") from None
+    # The children of a server that was just killed take a moment to go.
+    for _ in range(40):
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(0.05)
+        else:
+            return
+    os.close(descriptor)
+    raise Conflict(
+        f"A server is already running on {folder}. Stop it, or set $SEABREW_DATA to another folder."
+    )
+
+
+def claim_port(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise InvalidData(
+            f"Can't listen on {host} port {port}: {cause}. Choose another with --port."
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -1,0 +1,60 @@
+"""The database and the broker: embedded by default, or anywhere by URL."""
+
+import os
+from typing import Any
+
+from seabrew.errors import InvalidData
+from seabrew_site.folder import broker_socket
+from seabrew_site.settings.core import DATA
+
+
+def _postgres(url: str) -> dict[str, Any]:
+    import psycopg
+
+    try:
+        options = psycopg.conninfo.conninfo_to_dict(url)
+    except psycopg.Error:
+        options = {}
+    if "dbname" not in options:
+        raise InvalidData("$SEABREW_DATABASE_URL must look like postgresql://user:password@host/database.")
+    names = {"NAME": "dbname", "USER": "user", "PASSWORD": "password", "HOST": "host", "PORT": "port"}
+    named = {setting: options.pop(name, "") for setting, name in names.items()}
+    return {"ENGINE": "django.db.backends.postgresql", **named, "OPTIONS": {"connect_timeout": 5, **options}}
+
+
+_SQLITE = {
+    "ENGINE": "django.db.backends.sqlite3",
+    "NAME": DATA / "seabrew.sqlite3",
+    "OPTIONS": {
+        "transaction_mode": "IMMEDIATE",
+        "timeout": 20,
+        "init_command": "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 67108864",
+    },
+}
+_database_url = os.environ.get("SEABREW_DATABASE_URL")
+DATABASES = {"default": {**(_postgres(_database_url) if _database_url else _SQLITE), "CONN_MAX_AGE": None}}
+
+EMBEDDED_BROKER = not os.environ.get("SEABREW_BROKER_URL")
+BROKER_URL = os.environ.get("SEABREW_BROKER_URL") or f"unix://{broker_socket(DATA)}"
+if not BROKER_URL.startswith(("redis://", "rediss://", "unix://")):
+    raise InvalidData("$SEABREW_BROKER_URL must start with redis://, rediss:// or unix://.")
+
+CELERY_BROKER_URL = BROKER_URL.replace("unix://", "redis+socket://").replace("?db=", "?virtual_host=")
+CELERY_BROKER_CONNECTION_RETRY_ON_STARTUP = True
+CELERY_BROKER_CONNECTION_MAX_RETRIES = None
+# A lost message is picked up from the database, so a sender never waits for a broker that is down.
+CELERY_BROKER_TRANSPORT_OPTIONS = {"max_retries": 0, "socket_connect_timeout": 2, "socket_timeout": 10}
+CELERY_TASK_PUBLISH_RETRY_POLICY = {"max_retries": 1, "interval_start": 0}
+CELERY_BROKER_POOL_LIMIT = 40
+CELERY_WORKER_ENABLE_REMOTE_CONTROL = False
+CELERY_WORKER_HIJACK_ROOT_LOGGER = False
+CELERY_WORKER_REDIRECT_STDOUTS = False
+CELERY_BEAT_SCHEDULER = "celery.beat:Scheduler"
+
+CHANNEL_LAYERS = {
+    "default": {
+        "BACKEND": "channels_redis.core.RedisChannelLayer",
+        # The defaults drop an idle receiver after 5 seconds, and refuse the 101st websocket.
+        "CONFIG": {"hosts": [{"address": BROKER_URL, "socket_timeout": 30, "max_connections": 5000}]},
+    }
+}

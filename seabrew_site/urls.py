@@ -1,0 +1,27 @@
+from django.conf import settings
+from django.http import HttpRequest, HttpResponse
+from django.urls import URLPattern, URLResolver, include, path, re_path
+from django.views.decorators.csrf import csrf_exempt
+from drf_spectacular.views import SpectacularAPIView
+
+from courier import exchange, problems, views
+from seabrew.errors import NotFound
+from seabrew_site import health
+
+
+@csrf_exempt
+def no_such_route(request: HttpRequest) -> HttpResponse:
+    return problems.problem(NotFound("This server has no such route. /api/schema/ lists those it has."))
+
+
+urlpatterns: list[URLPattern | URLResolver] = [
+    path("healthz", health.healthz),
+    path("readyz", health.readyz),
+    path(exchange.PATH, views.receive),
+    path("api/schema/", SpectacularAPIView.as_view(), name="schema"),
+]
+if "cloud" in settings.ROLES:
+    urlpatterns.insert(0, path("api/v1/", include("cloud.api.urls")))
+if "authority" in settings.ROLES:
+    urlpatterns.append(path("", include("authority.urls")))
+urlpatterns.append(re_path("^api/", no_such_route))
