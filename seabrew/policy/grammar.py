@@ -84,7 +84,7 @@ def _parse(text: str, start: str) -> Any:
                     raise refuse(TOO_DEEP, last.start_pos)
             elif last.type == "RPAR" and opened:
                 opened.pop()
-        return parser.feed_eof(last)
+        return parser.feed_eof(last)  # type: ignore[no-untyped-call]
     except UnexpectedCharacters as error:
         raise refuse(_bad_character(error.char), error.pos_in_stream) from None
     except UnexpectedToken as error:
