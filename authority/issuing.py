@@ -20,7 +20,7 @@ BATCH = 20
 
 
 def issue(operation_id: int) -> None:
-    """KeyGen runs outside the lock, a few keys at a time, so that a large import can't hold up a revocation."""
+    """KeyGen runs outside the lock, a few keys at a time, so that an import can't hold up a revocation."""
     due = Device.objects.filter(operations=operation_id, key_due=True, state=Device.State.ACTIVE).order_by(
         "id"
     )
@@ -67,12 +67,11 @@ def _hand_out(device: Device, key: abe.DecryptionKey | None, ek: abe.EncryptionK
             office.signing_key, bytes(device.sealing_key)
         )
         entry |= {"serial": device.key_serial, "grant": grant, "field": key.field.to_bytes()}
-    admit = device.slot_due and device.network_id
-    device.issued_attributes, device.key_due, device.slot_due = device.attributes, False, False
+    device.issued_attributes, device.key_due = device.attributes, False
     device.save(
-        update_fields=["welcome", "certificate", "key_serial", "issued_attributes", "key_due", "slot_due"]
+        update_fields=["welcome", "certificate", "key_serial", "issued_attributes", "key_due"]
     )
-    if admit:
+    if device.network_id:
         membership.admit(device)
     return entry
 

@@ -44,7 +44,7 @@ def _admissible(device: Device | None, request: JoinRequest) -> Device:
 def _accept(device: Device, request: JoinRequest) -> None:
     device.signing_key, device.sealing_key = request.signing_key, request.sealing_key
     device.state, device.joined_at = Device.State.ACTIVE, timezone.now()
-    device.key_due = device.slot_due = True
+    device.key_due = True
     device.save()
     actor = f"device:{device.name}"
     after = {"state": "active", "signing_key": request.signing_key.hex()}

@@ -1,4 +1,4 @@
-"""Rotation: a new key version with nobody revoked. It makes update keys that leaked from the cloud useless."""
+"""Rotation: a new key version with nobody revoked. It is the recovery from a cloud breach."""
 
 from datetime import datetime, timedelta
 

@@ -1,6 +1,6 @@
 """An operation's first step, in a worker: UpdateMK, and the messages that shut the old keys out."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from django.utils import timezone
 
@@ -14,9 +14,6 @@ from courier.office import CLOUD
 from seabrew import abe
 from seabrew.policy import Attributes
 from seabrew.wire.statements import sign_notice
-
-if TYPE_CHECKING:
-    from seabrew.abe import Update
 
 Kind = KeyOperation.Kind
 
@@ -43,8 +40,8 @@ def start(operation_id: int) -> None:
             _tell_cloud(operation, current, update, revoked, rekeyed)
             membership.announce(operation, update, bytes(current.notice), revoked, rekeyed)
         for device in rekeyed:
-            device.issued_attributes, device.key_due, device.slot_due = "", True, True
-        Device.objects.bulk_update(rekeyed, ["issued_attributes", "key_due", "slot_due"], batch_size=200)
+            device.issued_attributes, device.key_due = "", True
+        Device.objects.bulk_update(rekeyed, ["issued_attributes", "key_due"], batch_size=200)
         live.changed()
 
 
@@ -52,7 +49,7 @@ def _loses_attributes(device: Device) -> bool:
     return device.state == Device.State.ACTIVE and costs_version(device, Attributes.parse(device.attributes))
 
 
-def _update_master_key(current: State, operation: KeyOperation) -> "Update":
+def _update_master_key(current: State, operation: KeyOperation) -> abe.Update:
     before = current.version
     new_key, update = abe.update_mk(master_key(), max(before, current.newest_seen) + 1)
     office.vault.put(MASTER_KEY, new_key.to_bytes())
@@ -67,7 +64,7 @@ def _update_master_key(current: State, operation: KeyOperation) -> "Update":
 def _tell_cloud(
     operation: KeyOperation,
     current: State,
-    update: "Update | None",
+    update: abe.Update | None,
     revoked: list[Device],
     rekeyed: list[Device],
 ) -> None:

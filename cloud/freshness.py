@@ -19,7 +19,7 @@ def stored() -> State:
 
 
 def current(state: State | None = None) -> State:
-    """The state, unless a newer version exists: then a key that is revoked by now could open what we serve."""
+    """The state, unless a newer version exists: a key revoked since could then open what we serve."""
     state = state or stored()
     if state.newest_seen > state.version:
         raise Unreachable(

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import Any
 
 from django.db import transaction
 from django.db.models import QuerySet
@@ -17,10 +18,9 @@ _WRITE = "UPDATE cloud_record SET moving = %s, version = %s WHERE number = %s AN
 Row = tuple[int, int, bytes]
 
 
-def stale(state: State) -> "QuerySet[Record, Row]":
+def stale(state: State) -> "QuerySet[Record, Any]":
     """The number, version and moving part of each record that is behind."""
-    rows = Record.objects.filter(version__lt=state.version).values_list("number", "version", "moving")
-    return rows  # type: ignore[return-value]
+    return Record.objects.filter(version__lt=state.version).values_list("number", "version", "moving")
 
 
 def update_records(rows: Iterable[Row], state: State) -> None:

@@ -78,7 +78,7 @@ def answer(received: bytes) -> bytes:
 
 
 def _accept(office: Office, sender: str, content: Body) -> Body:
-    """Store the messages that come next. The reply says how far the stream has come, gaps and repeats aside."""
+    """Store the messages that come next. The reply says how far the stream has come."""
     from courier.tasks import apply
 
     with transaction.atomic():

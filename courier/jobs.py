@@ -63,7 +63,7 @@ def ring(task: "Task[..., Any]", *args: object, queue: Queue | None = None) -> N
 
 
 def call(task: "Task[..., Any]", *args: object, timeout: float) -> None:
-    """Have a worker run a task, and wait until it has. A worker runs it itself, or it would wait for itself."""
+    """Have a worker run a task, and wait until it has. A caller that is a worker runs it itself."""
     if current_task or task.app.conf.task_always_eager:
         task(*args)
         return

@@ -60,7 +60,7 @@ class Office:
     # Identity
 
     def create_identity(self) -> None:
-        """Make the role's keys, unless it has them. The role's own row among its peers holds the public ones."""
+        """Make the role's keys, unless it has them. Its own row among its peers holds the public ones."""
         self.forget_keys()
         if self.is_paired(self.role):
             return

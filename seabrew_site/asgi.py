@@ -1,4 +1,4 @@
-"""The web process. HTTP goes through WSGI, which Django serves several times faster; websockets through Channels."""
+"""The web process. HTTP goes through WSGI, several times Django's faster way; websockets through Channels."""
 
 import os
 from collections.abc import Awaitable, Callable

@@ -38,8 +38,6 @@ class Device(models.Model):
     key_serial = models.IntegerField(default=0)
     key_due = models.BooleanField(default=False)
     """A worker has yet to issue this device's keys."""
-    slot_due = models.BooleanField(default=False)
-    """With those keys, it has yet to be admitted to its network."""
 
     # As the cloud last reported them.
     key_version = models.BigIntegerField(null=True)

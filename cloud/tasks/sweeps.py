@@ -1,4 +1,4 @@
-"""A sweep re-encrypts every stale record ahead of demand. Its only position is which records are still stale."""
+"""A sweep re-encrypts every stale record ahead of demand. What is still stale is its only position."""
 
 import time
 from datetime import timedelta

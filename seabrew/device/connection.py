@@ -54,7 +54,7 @@ class Connection:
             raise errors.Unreachable(f"{self.url} can't be reached: {error or 'no answer'}.", 0) from None
 
     def persistently(self, attempt: Callable[[], T]) -> T:
-        """Every call of the API is safe to repeat. The pause doubles, and is never shorter than `Retry-After`."""
+        """Every call is safe to repeat. The pause doubles, and is never shorter than `Retry-After`."""
         deadline, pause = time.monotonic() + self.patience, _FIRST_PAUSE
         while True:
             try:

@@ -63,7 +63,7 @@ class Device:
         patience: float = PATIENCE,
         transport: httpx.BaseTransport | None = None,
     ) -> Self:
-        """Make the device's own keys, and enrol them. After any failure, call it again with the same folder."""
+        """Make the device's keys, and enrol them. After a failure, call it again with the same folder."""
         parsed = Token.from_text(token)
         authority = Connection(parsed.url, parsed.trust, patience, transport)
         try:

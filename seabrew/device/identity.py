@@ -1,4 +1,4 @@
-"""A device's own keys, and whom it trusts. They are stored before it joins, so a lost answer loses nothing."""
+"""A device's own keys, and whom it trusts. Stored before it joins, so a lost answer loses nothing."""
 
 from dataclasses import dataclass
 from pathlib import Path

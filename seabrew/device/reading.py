@@ -1,4 +1,4 @@
-"""The paper's data download, from the consumer's side. It trusts the authority and the producer, not the cloud."""
+"""The paper's data download, in a consumer that trusts the authority and the producer, but not the cloud."""
 
 import re
 from collections.abc import Callable, Iterable
