@@ -45,7 +45,8 @@ def in_pairings(work: Work, repeat: int = 30, before: Work | None = None) -> flo
     _once(work, before)
     own, unit = [], []
     for _ in range(repeat):
-        own.append(_once(work, before))
+        # Each side runs thrice, so that neither is always timed on the caches that the other left.
+        own += [_once(work, before) for _ in range(3)]
         unit += [_once(_pairing) for _ in range(3)]
     return _typical(own) / _typical(unit)
 

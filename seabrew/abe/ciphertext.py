@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from seabrew.abe.layout import VERSION_SIZE, Kind, begin
-from seabrew.encoding import HEADER_SIZE, header
+from seabrew.encoding import FORMAT_VERSION, HEADER_SIZE, header
 from seabrew.errors import InvalidData, TooLarge
-from seabrew.pairing import DEFAULT_SUITE, Pair, Suite, get_suite
+from seabrew.pairing import DEFAULT_SUITE, Pair, Suite, get_suite, suite_by_id
 from seabrew.policy import MAX_LEAVES, Policy
 
 MAX_PAYLOAD = 32 * 1024 * 1024
@@ -55,7 +55,7 @@ def _head_size(suite: Suite, policy_size: int, leaf_count: int) -> int:
 
 def _frozen(data: bytes | memoryview) -> memoryview:
     """A view of the data, or of a copy if the caller could change it afterwards."""
-    if not isinstance(data, bytes | bytearray | memoryview):
+    if not isinstance(data, (bytes, bytearray, memoryview)):
         raise InvalidData(f"The ciphertext must be bytes, not {type(data).__name__}.")
     view = memoryview(data)
     return view if view.readonly and view.contiguous and view.itemsize == 1 else memoryview(bytes(view))
@@ -155,8 +155,11 @@ class Ciphertext:
 
 def _measure(data: memoryview) -> tuple[Suite, int]:
     """The suite, and the length that the body claims to have."""
-    reader, suite = begin(data, Kind.CIPHERTEXT, "ciphertext")
-    policy_size, leaf_count, payload_size = _SIZES.unpack(reader.view(_SIZES.size))
+    # The cloud runs this for every record, so a `Reader` is made only to say what is wrong.
+    if len(data) < _POLICY_START or data[0] != FORMAT_VERSION or data[2] != Kind.CIPHERTEXT:
+        begin(data, Kind.CIPHERTEXT, "ciphertext")[0].view(_SIZES.size)
+    suite = suite_by_id(data[1])
+    policy_size, leaf_count, payload_size = _SIZES.unpack_from(data, HEADER_SIZE)
     check_payload_size(payload_size)
     if not 1 <= leaf_count <= MAX_LEAVES:
         raise InvalidData(f"A ciphertext has from 1 to {MAX_LEAVES:,} leaves, not {leaf_count:,}.")

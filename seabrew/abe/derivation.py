@@ -12,8 +12,6 @@ from seabrew.pairing import Gt, Suite
 from seabrew.policy import Policy
 
 _KEY_SIZE = 32
-_SPARE = 16
-"""Bytes drawn beyond a scalar's size, so that reducing it leaves no bias that can be measured."""
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -27,12 +25,9 @@ def derive(suite: Suite, authority: bytes, policy: Policy, context: bytes, seed:
     encoded = policy.to_bytes()
     source = b"SEA-BREW-V01 derive" + bytes([suite.id]) + authority + seed
     source += len(encoded).to_bytes(2) + encoded + context
-    step = suite.scalar_size + _SPARE
-    stream = hashlib.shake_256(source).digest(_KEY_SIZE + step * (1 + sharing.random_count(policy.root)))
-    scalars = (
-        int.from_bytes(stream[start : start + step]) % (suite.order - 1) + 1
-        for start in range(_KEY_SIZE, len(stream), step)
-    )
+    count = 1 + sharing.random_count(policy.root)
+    stream = hashlib.shake_256(source).digest(_KEY_SIZE + count * suite.draw_size)
+    scalars = iter(suite.scalars_from(stream[_KEY_SIZE:]))
     s = next(scalars)
     return Derived(stream[:_KEY_SIZE], s, sharing.share(policy.root, s, scalars, suite.order))
 

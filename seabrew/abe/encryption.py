@@ -12,6 +12,7 @@ from seabrew.abe.ciphertext import SEED_SIZE, TAG_SIZE, Ciphertext, check_payloa
 from seabrew.abe.derivation import derive, encode_leaves, mask
 from seabrew.abe.keys import DecryptionKey, EncryptionKey
 from seabrew.abe.layout import VERSION_SIZE
+from seabrew.abe.leaves import hash_label
 from seabrew.errors import AccessDenied, InvalidData, VersionMismatch
 from seabrew.pairing import Gt
 from seabrew.pairing.threads import in_runs
@@ -74,6 +75,8 @@ def recover_blinding(dk: DecryptionKey, ciphertext: Ciphertext, choice: sharing.
             in_g1 += [c_prime, g1.neg(d_j)]
             in_g2 += [d_prime, c_y]
             weights += [weight, weight]
+            # The check that follows needs this hash, and here the threads share the work.
+            hash_label(suite, labels[index])
         # Lagrange's coefficients go on the points of G1, where they cost least.
         weighted = [i for i, weight in enumerate(weights) if weight != 1]
         products = g1.mul_each([in_g1[i] for i in weighted], [weights[i] for i in weighted])

@@ -1,5 +1,6 @@
 """Setup and KeyGen."""
 
+import secrets
 from collections.abc import Iterable
 
 from seabrew.abe.keys import DecryptionKey, EncryptionKey, KeyField, MasterKey
@@ -20,10 +21,10 @@ def keygen(mk: MasterKey, attributes: Attributes | str | Iterable[str]) -> Decry
     attributes = Attributes.parse(attributes)
     suite, ek, labels = mk.suite, mk.encryption_key, attributes.labels
     # `r` ties the parts of one key together, so that parts of two keys don't combine.
-    r = suite.random_scalar()
+    r, *r_js = suite.scalars_from(secrets.token_bytes((1 + len(labels)) * suite.draw_size))
     d = suite.g2.mul(suite.g2.generator, (mk.alpha + r) * suite.invert(mk.beta) % suite.order)
     g_r = suite.g1.mul(suite.g1.generator, r)
-    hashes, in_g2 = raise_labels(suite, labels, [suite.random_scalar() for _ in labels])
+    hashes, in_g2 = raise_labels(suite, labels, r_js)
     in_g1 = [suite.g1.add(g_r, point) for point in hashes]
     return DecryptionKey(
         attributes=attributes,

@@ -23,9 +23,10 @@ def get_suite(name: str | Suite = DEFAULT_SUITE) -> Suite:
 
 
 def suite_by_id(suite_id: int) -> Suite:
-    if suite_id not in _NAMES:
+    name = _NAMES.get(suite_id)
+    if name is None:
         raise InvalidData(f"Suite {suite_id} is unknown. The data is damaged, or from a later release.")
-    return get_suite(_NAMES[suite_id])
+    return _loaded.get(name) or get_suite(name)
 
 
 def _load(name: str) -> Suite:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from operator import getitem
 
 from seabrew.errors import InvalidData, SeabrewError
 from seabrew.pairing import mcl
@@ -62,7 +63,7 @@ class _Group(Group):
         """
         table = self._table or self._build_table()
         digits = (((scalar - _OFFSET) % ORDER).to_bytes(_WINDOWS, "little") for scalar in scalars)
-        return [self._curve.sum([row[d] for row, d in zip(table, each, strict=True)]) for each in digits]
+        return [self._curve.sum(list(map(getitem, table, each))) for each in digits]
 
     def _build_table(self) -> list[list[Point]]:
         """Entry `d` of row `i` is the generator times `(d + 1) * 256**i`."""

@@ -108,8 +108,17 @@ class Suite(ABC):
         return self.finish_pairing([self.start_pairing(pairs)])
 
     def random_scalar(self) -> int:
-        """Uniform, and never zero."""
-        return secrets.randbelow(self.order - 1) + 1
+        return self.scalars_from(secrets.token_bytes(self.draw_size))[0]
+
+    @property
+    def draw_size(self) -> int:
+        """The random bytes for one scalar: enough that reducing them leaves no bias that can be measured."""
+        return self.scalar_size + 16
+
+    def scalars_from(self, stream: bytes) -> list[int]:
+        """A scalar, never zero, for each `draw_size` bytes."""
+        step, modulus = self.draw_size, self.order - 1
+        return [int.from_bytes(stream[i : i + step]) % modulus + 1 for i in range(0, len(stream), step)]
 
     def invert(self, scalar: int) -> int:
         # The time that Euclid's algorithm takes depends on its input, so it is given a random one.

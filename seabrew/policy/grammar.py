@@ -1,5 +1,6 @@
 """The grammar of policies and attributes. The whole text is parsed, or refused with place and cause."""
 
+import re
 from functools import cache
 from typing import Any
 
@@ -8,25 +9,31 @@ from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken
 from seabrew.errors import PolicyError
 from seabrew.policy import terms
 from seabrew.policy.limits import MAX_DEPTH
+from seabrew.policy.names import KEYWORDS
 from seabrew.policy.terms import refuse
 from seabrew.policy.tree import TOO_DEEP, Comparison, Gate, Name, Node
 
-# WORD takes more than a name may hold, so that `terms` can point at the character that is wrong.
+# A WORD is quoted or bare. It takes more than a name may hold, so that `terms` can point at
+# the character that is wrong.
 _GRAMMAR = r"""
     ?any: all (_OR all)*
     ?all: unit (_AND unit)*
-    ?unit: term | "(" any ")" | WORD _OF "(" any ("," any)* ")" -> some
-    ?term: word -> name | word ":" word -> qualified | word OPERATOR word -> comparison
-    ?word: WORD | QUOTED
+    ?unit: WORD -> name
+         | WORD ":" WORD -> qualified
+         | WORD OPERATOR WORD -> comparison
+         | WORD _OF "(" any ("," any)* ")" -> some
+         | "(" any ")"
+    term: WORD -> name | WORD ":" WORD -> qualified | WORD OPERATOR WORD -> comparison
 
     _OR: /or(?![^\s"(),&|<>=!])|\|\|?/i
     _AND: /and(?![^\s"(),&|<>=!])|&&?/i
     _OF: /of(?![^\s"(),&|<>=!])/i
     OPERATOR: /[<>=!]=|[<>=]/
-    WORD: /((?<![^\s(,&|<>=]):+)?[^\s"(),&|<>=!:]+(:+[^\s"(),&|<>=!:]+)*/
-    QUOTED: /"(\\.|[^"\\])*"/s
+    WORD: /"(\\.|[^"\\])*"/s | /((?<![^\s(,&|<>=]):+)?[^\s"(),&|<>=!:]+(:+[^\s"(),&|<>=!:]+)*/
     %ignore /\s+/
 """
+# Most attributes are this, and a fleet's serial numbers are too many to remember.
+_SIMPLE_NAME = re.compile(r"[A-Za-z0-9_\-./@+]+(:[A-Za-z0-9_\-./@+]+)*")
 
 
 def _gate(threshold: int, children: tuple[Node, ...]) -> Node:
@@ -68,6 +75,8 @@ def parse_policy(text: str) -> Node:
 
 
 def parse_attribute(text: str) -> Name | Comparison:
+    if _SIMPLE_NAME.fullmatch(text) and text.lower() not in KEYWORDS:
+        return Name(text.lower())
     term: Name | Comparison = _parse(text, "term")
     return term
 

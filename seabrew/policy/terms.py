@@ -85,7 +85,7 @@ def _value(token: Token) -> Value | None:
 
 def _name(token: Token) -> str:
     folded = names.fold(_spelling(token))
-    if token.type == "WORD" and folded in names.KEYWORDS:
+    if folded in names.KEYWORDS and token[0] != '"':
         reason = (
             f"An attribute is missing before '{token}'. To use that word as one, put it in double quotes."
         )
@@ -99,7 +99,7 @@ def _spelling(token: Token) -> str:
         char = token[index]
         described = f"U+{ord(char):04X} {unicodedata.name(char, '')}".strip()
         raise refuse(f"A name can't hold the invisible or unassigned character {described}.", start + index)
-    if token.type == "WORD":
+    if token[0] != '"':
         if (index := names.first_needing_quotes(token)) is not None:
             reason = f'A name can hold {token[index]!r} only inside straight double quotes, as in "a b".'
             raise refuse(reason, start + index)

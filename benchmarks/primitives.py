@@ -1,0 +1,166 @@
+"""The primitives' speed and sizes beside their targets: `python -m benchmarks.primitives`.
+
+Times are in pairings, on one core unless a row says otherwise. "Cold" is the first use of a policy and
+its attributes, when the text is parsed and each label is hashed to the curve; "warm" is any later use.
+"""
+
+import time
+from collections.abc import Callable
+from functools import partial, reduce
+from importlib.util import find_spec
+
+from benchmarks.timing import Report, Work, in_pairings, on_cores, pairing_unit, usable_cores
+from seabrew import abe
+from seabrew.abe import leaves
+from seabrew.pairing import get_suite, mcl
+from seabrew.policy import Policy, attributes, policy
+
+SIZES = (1, 20, 200)
+TARGETS = {"KeyGen": 6.0, "Encrypt": 6.5, "Decrypt from bytes": 26.0}
+PAYLOAD = bytes(32)
+BATCH = 256
+
+Primitives = dict[str, Work]
+
+
+def forget() -> None:
+    """Empty every cache of policies, attributes and hashes."""
+    for cache in (leaves.hash_label, policy._from_text, policy._from_bytes, attributes._read):
+        cache.cache_clear()
+
+
+def names(count: int) -> list[str]:
+    # Charm's parser misreads underscores, and raises letters to capitals.
+    return [f"ATTRIBUTE{i}" for i in range(count)]
+
+
+def ours(count: int) -> Primitives:
+    mk, ek = abe.setup()
+    held, text = names(count), " and ".join(names(count))
+    dk, data = abe.keygen(mk, held), abe.encrypt(ek, text, PAYLOAD).to_bytes()
+    return {
+        "KeyGen": lambda: abe.keygen(mk, held).to_bytes(),
+        "Encrypt": lambda: abe.encrypt(ek, text, PAYLOAD).to_bytes(),
+        "Decrypt from bytes": lambda: abe.decrypt(dk, abe.Ciphertext.from_bytes(data)),
+    }
+
+
+def bsw07(count: int) -> Primitives:
+    """Charm's own scheme on its 80-bit curve. It works on objects in memory, and has no CCA check."""
+    if find_spec("charm") is None:
+        return {}
+    from charm.schemes.abenc.abenc_bsw07 import CPabe_BSW07
+    from charm.toolbox.pairinggroup import GT, PairingGroup
+
+    group = PairingGroup("SS512")
+    scheme, message = CPabe_BSW07(group), group.random(GT)
+    pk, mk = scheme.setup()
+    held, text = names(count), balanced_and(names(count))
+    dk, ciphertext = scheme.keygen(pk, mk, held), scheme.encrypt(pk, message, text)
+    if scheme.decrypt(pk, dk, ciphertext) != message:
+        raise RuntimeError("Charm's BSW07 didn't decrypt its own ciphertext.")
+    exponent = group.random()
+    return {
+        "KeyGen": lambda: scheme.keygen(pk, mk, held),
+        "Encrypt": lambda: scheme.encrypt(pk, message, text),
+        "Decrypt from bytes": lambda: scheme.decrypt(pk, dk, ciphertext),
+        "UpdateCP": lambda: ciphertext["C"] ** exponent,
+    }
+
+
+def balanced_and(items: list[str]) -> str:
+    """Charm's gates have two inputs, and its parser recurses."""
+    half = len(items) // 2
+    return f"({balanced_and(items[:half])} and {balanced_and(items[half:])})" if half else items[0]
+
+
+def _peer(primitives: Primitives, name: str, repeat: int) -> float | None:
+    return in_pairings(primitives[name], repeat) if primitives else None
+
+
+def main_primitives() -> Report:
+    report = Report("An AND of n attributes, in pairings", "Primitive", "n", "SEA-BREW", "Charm BSW07")
+    uses = {"warm": None, "cold": forget}
+    each: dict[tuple[str, int], float] = {}
+    for count in SIZES:
+        peers, repeat = bsw07(count), max(4, 600 // (count + 10))
+        for name, work in ours(count).items():
+            with on_cores(1):
+                peer = _peer(peers, name, 1 + repeat // 10)
+                figures = {use: in_pairings(work, repeat, before) for use, before in uses.items()}
+            each[name, count] = figures["cold"] / count
+            for use, figure in figures.items():
+                if count == 20:
+                    report.at_most(f"{name}, {use}", count, figure, peer, figure=figure, target=TARGETS[name])
+                else:
+                    report.row(f"{name}, {use}", count, figure, peer)
+    if len(usable_cores()) >= 2:
+        work = ours(20)["Decrypt from bytes"]
+        for use, before in uses.items():
+            with on_cores(2):
+                figure = in_pairings(work, 30, before)
+            report.at_most(f"Decrypt from bytes, two cores, {use}", 20, figure, "", figure=figure, target=18)
+    for name in TARGETS:
+        growth = each[name, 200] / each[name, 20]
+        report.at_most(f"{name}, cost of an attribute", "200 / 20", growth, "", figure=growth, target=1)
+    return report
+
+
+def update_cp() -> Report:
+    report = Report("UpdateCP from bytes to bytes, in pairings", "Case", "Each", "Charm, one exponentiation")
+    mk, ek = abe.setup()
+    steps = []
+    for _ in range(10_000):
+        mk, update = abe.update_mk(mk)
+        steps.append(update.cp)
+    one, all_missed = steps[0], reduce(abe.CpUpdate.then, steps)
+
+    def whole(data: bytes, update: abe.CpUpdate) -> bytes:
+        return abe.update_cp(abe.Ciphertext.from_bytes(data), [update]).to_bytes()
+
+    def in_parts(body: memoryview, moving: bytes) -> bytes:
+        return abe.update_cp(abe.Ciphertext.from_parts(body, moving), [one]).moving
+
+    stored = {n: abe.encrypt(ek, " and ".join(names(n)), PAYLOAD).to_bytes() for n in SIZES}
+    large = abe.encrypt(ek, "a", bytes(abe.MAX_PAYLOAD))
+    cases: dict[str, Callable[[], bytes]] = {f"AND of {n}": partial(whole, stored[n], one) for n in SIZES}
+    cases["10,000 missed versions, as a running product"] = partial(whole, stored[20], all_missed)
+    cases["32 MiB payload, stored apart from the moving part"] = partial(in_parts, large.body, large.moving)
+    parts = [abe.encrypt(ek, "a", b"").moving for _ in range(BATCH)]
+    with on_cores(1):
+        peer = _peer(bsw07(1), "UpdateCP", 50)
+        for name, work in cases.items():
+            figure = in_pairings(work, 200)
+            report.at_most(name, figure, peer, figure=figure, target=0.3)
+        figure = in_pairings(lambda: abe.update_moving(parts, one), 10) / BATCH
+    report.at_most(f"A batch of {BATCH}", figure, None, figure=figure, target=0.2)
+    return report
+
+
+def sizes() -> Report:
+    report = Report("Ciphertexts with a payload of 32 bytes", "Policy", "Leaves", "Bytes")
+    _, ek = abe.setup()
+    cases = [(f"AND of {n}", " and ".join(names(n)), 3300 if n == 20 else None) for n in SIZES]
+    cases += [(text, text, None) for text in ("floor = 3", "valid_to >= 2027-01-31")]
+    for name, text, target in [*cases, ("clearance >= 3", "clearance >= 3", 550)]:
+        size = len(abe.encrypt(ek, text, PAYLOAD).to_bytes())
+        if target is None:
+            report.row(name, Policy.parse(text).leaf_count, size)
+        else:
+            report.at_most(name, Policy.parse(text).leaf_count, size, figure=size, target=target)
+    return report
+
+
+def main() -> None:
+    start = time.perf_counter()
+    abe.encrypt(abe.setup(get_suite())[1], "a", b"")
+    first = time.perf_counter() - start
+    vector = "with" if mcl.has_vector_unit() else "without"
+    print(f"One pairing takes {pairing_unit() * 1000:.3f} ms, {vector} AVX-512 IFMA.")
+    print(f"A process's first Setup and Encrypt take {first * 1000:.0f} ms, for its tables and its parser.")
+    for measure in (main_primitives, update_cp, sizes):
+        measure().print()
+
+
+if __name__ == "__main__":
+    main()
