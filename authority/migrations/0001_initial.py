@@ -1,14 +1,58 @@
 import django.db.models.deletion
 import django.utils.timezone
+from django.conf import settings
 from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
     initial = True
 
-    dependencies = []
+    dependencies = [
+        ("auth", "0012_alter_user_first_name_max_length"),
+        migrations.swappable_dependency(settings.AUTH_USER_MODEL),
+    ]
 
     operations = [
+        migrations.CreateModel(
+            name="AccessRules",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("second_factor_required", models.BooleanField(default=False)),
+            ],
+        ),
+        migrations.CreateModel(
+            name="Account",
+            fields=[
+                (
+                    "user",
+                    models.OneToOneField(
+                        on_delete=django.db.models.deletion.CASCADE,
+                        primary_key=True,
+                        related_name="account",
+                        serialize=False,
+                        to=settings.AUTH_USER_MODEL,
+                    ),
+                ),
+                (
+                    "role",
+                    models.SmallIntegerField(
+                        choices=[(10, "Viewer"), (20, "Operator"), (30, "Administrator")], null=True
+                    ),
+                ),
+                ("temporary_password", models.BooleanField(default=False)),
+                ("session_epoch", models.IntegerField(default=0)),
+                ("second_factor_at", models.DateTimeField(null=True)),
+                ("last_code_step", models.BigIntegerField(default=0)),
+                ("wrong_codes", models.IntegerField(default=0)),
+                ("codes_blocked_until", models.DateTimeField(null=True)),
+                ("recovery_codes", models.JSONField(default=list)),
+            ],
+        ),
         migrations.CreateModel(
             name="AuditEntry",
             fields=[
@@ -136,6 +180,27 @@ class Migration(migrations.Migration):
                     "audit_digest",
                     models.BinaryField(
                         default=b"\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00"
+                    ),
+                ),
+            ],
+        ),
+        migrations.CreateModel(
+            name="ApiToken",
+            fields=[
+                ("id", models.CharField(max_length=12, primary_key=True, serialize=False)),
+                ("digest", models.CharField(max_length=64)),
+                ("name", models.CharField(max_length=100)),
+                ("scopes", models.JSONField()),
+                ("created_at", models.DateTimeField(default=django.utils.timezone.now)),
+                ("expires_at", models.DateTimeField()),
+                ("last_used_at", models.DateTimeField(null=True)),
+                ("revoked_at", models.DateTimeField(null=True)),
+                (
+                    "owner",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="api_tokens",
+                        to=settings.AUTH_USER_MODEL,
                     ),
                 ),
             ],
