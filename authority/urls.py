@@ -1,5 +1,8 @@
-from django.urls import path
+from django.urls import include, path
 
 from authority.join_api import Join
 
-urlpatterns = [path("api/v1/join", Join.as_view())]
+urlpatterns = [
+    path("api/v1/join", Join.as_view()),
+    path("", include("authority.access.urls")),
+]

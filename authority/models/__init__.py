@@ -1,3 +1,4 @@
+from authority.models.access import AccessRules, Account, ApiToken
 from authority.models.audit import AuditEntry
 from authority.models.devices import Device
 from authority.models.keys import KeyOperation, State
@@ -5,6 +6,9 @@ from authority.models.mail import Incoming, Outgoing, Peer, Secret
 from authority.models.radio import Network
 
 __all__ = [
+    "AccessRules",
+    "Account",
+    "ApiToken",
     "AuditEntry",
     "Device",
     "Incoming",

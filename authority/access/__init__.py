@@ -1,0 +1,1 @@
+"""Users, their roles and second factors, and API tokens."""

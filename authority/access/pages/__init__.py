@@ -1,0 +1,1 @@
+"""The pages for signing in, accounts, API tokens and the audit log."""

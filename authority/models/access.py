@@ -1,0 +1,62 @@
+"""Who may use the console and the administrators' API. Names and passwords are in Django's own table."""
+
+from django.conf import settings
+from django.db import models
+from django.utils import timezone
+
+
+class Role(models.IntegerChoices):
+    """Each role may do all that the ones before it may."""
+
+    VIEWER = 10
+    OPERATOR = 20
+    ADMINISTRATOR = 30
+
+    @property
+    def word(self) -> str:
+        """Its name in the API, the shell and the audit log."""
+        return self.name.lower()
+
+
+class Account(models.Model):
+    """A superuser is an administrator, whatever this row says and even without one."""
+
+    user = models.OneToOneField(
+        settings.AUTH_USER_MODEL, models.CASCADE, primary_key=True, related_name="account"
+    )
+    role = models.SmallIntegerField(choices=Role, null=True)
+    temporary_password = models.BooleanField(default=False)
+    """Somebody else has seen the password, so it only lets the user choose another."""
+    session_epoch = models.IntegerField(default=0)
+    """Raising it ends the user's sessions."""
+
+    second_factor_at = models.DateTimeField(null=True)
+    """When the authenticator was set up. Its secret is in the vault."""
+    last_code_step = models.BigIntegerField(default=0)
+    wrong_codes = models.IntegerField(default=0)
+    codes_blocked_until = models.DateTimeField(null=True)
+    recovery_codes = models.JSONField(default=list)
+    """MACs of the unused codes, under the authenticator's secret."""
+
+
+class AccessRules(models.Model):
+    """At most one row."""
+
+    second_factor_required = models.BooleanField(default=False)
+
+
+class ApiToken(models.Model):
+    id = models.CharField(primary_key=True, max_length=12)
+    """The part of the token that is not secret."""
+    digest = models.CharField(max_length=64)
+    name = models.CharField(max_length=100)
+    owner = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE, related_name="api_tokens")
+    scopes = models.JSONField()
+    created_at = models.DateTimeField(default=timezone.now)
+    expires_at = models.DateTimeField()
+    last_used_at = models.DateTimeField(null=True)
+    revoked_at = models.DateTimeField(null=True)
+
+    @property
+    def state(self) -> str:
+        return "revoked" if self.revoked_at else "active" if timezone.now() < self.expires_at else "expired"
