@@ -124,7 +124,7 @@ class Migration(migrations.Migration):
                 ("data_rate", models.SmallIntegerField()),
                 ("slots", models.IntegerField()),
                 ("capacity", models.IntegerField()),
-                ("next_slot", models.IntegerField(default=0)),
+                ("last_slot", models.IntegerField(default=0)),
                 ("created_at", models.DateTimeField(default=django.utils.timezone.now)),
             ],
         ),
