@@ -5,6 +5,7 @@ from typing import ClassVar
 from django.db import models
 
 from courier import models as courier
+from seabrew.broadcast import Audience
 from seabrew.radio.regions import Plan
 
 
@@ -34,9 +35,12 @@ class Network(models.Model):
     data_rate = models.SmallIntegerField()
     slots = models.IntegerField()
     """Of each generation."""
+    powers_digest = models.BinaryField()
+    last_slot = models.IntegerField(default=0)
+    """The highest that was ever handed out. None up to it is given again, whatever the authority remembers."""
     version = models.BigIntegerField()
     newer_version = models.BigIntegerField(default=0)
-    """The highest key version that a device has proved to exist. Above `version`, this bridge is behind."""
+    """The highest key version that a device or the cloud has proved to exist. Above `version`, this bridge is behind."""
     table_sequence = models.BigIntegerField(default=0)
     """Counts the changes to the signature table."""
     quiet_at = models.FloatField(default=0)
@@ -48,21 +52,28 @@ class Network(models.Model):
     def plan(self) -> Plan:
         return Plan.named(self.region, self.data_rate)
 
+    @property
+    def newest_version(self) -> int:
+        return max(self.version, self.newer_version)
+
 
 class Generation(models.Model):
-    """One broadcast key of a network, for the slots from `number` times the network's `slots`."""
+    """One broadcast key of a network, whose secret is in the vault. The row goes with its last consumer."""
 
     network = models.ForeignKey(Network, models.CASCADE, related_name="generations")
     number = models.IntegerField()
-    mark = models.IntegerField(default=0)
-    """How many of its slots are handed out."""
+    high_water = models.IntegerField(default=0)
     revoked = models.BinaryField(default=b"")
-    """A bit for each of its slots, in the form of `seabrew.radio.roster`."""
 
     objects: ClassVar[models.Manager["Generation"]] = models.Manager()
 
     class Meta:
         constraints = [models.UniqueConstraint(fields=["network", "number"], name="bridge_generation_once")]
+
+    @property
+    def audience(self) -> Audience:
+        """A copy of the secret's public part, for web processes."""
+        return Audience(self.high_water, int.from_bytes(self.revoked, "little"))
 
 
 class Member(models.Model):
@@ -72,12 +83,15 @@ class Member(models.Model):
     network = models.ForeignKey(Network, models.CASCADE, related_name="members")
     address = models.IntegerField()
     producer = models.BooleanField()
+    consumer = models.BooleanField()
     signing_key = models.BinaryField()
     sealing_key = models.BinaryField()
     revoked = models.BooleanField(default=False)
     table_sequence = models.BigIntegerField(default=0)
     """The change to the signature table by which this producer joined or left."""
     slot = models.IntegerField(null=True)
+    slot_key = models.BinaryField(default=b"")
+    """The slot's private broadcast key, sealed to the device."""
     key_serial = models.BigIntegerField(default=0)
     nudged_at = models.FloatField(null=True)
     """Set while a new key or slot waits for the device: when it was last told so."""

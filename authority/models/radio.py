@@ -17,7 +17,7 @@ class Network(models.Model):
     """Of each generation. Extending the network adds a generation."""
     capacity = models.IntegerField()
     """Slot numbers run up to this, through all generations."""
-    next_slot = models.IntegerField(default=0)
+    last_slot = models.IntegerField(default=0)
     created_at = models.DateTimeField(default=timezone.now)
 
     objects: ClassVar[models.Manager["Network"]] = models.Manager()

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from authority.models import Device, Operation
+from authority.models import Device, KeyOperation
 from authority.models.radio import Network, SlotReservation
 from authority.office import office
 from courier.office import BRIDGE
@@ -23,7 +23,7 @@ def find_network(name: str) -> Network:
 
 
 def free_slots(network: Network) -> int:
-    return network.capacity - network.next_slot - network.reservations.count()
+    return network.capacity - network.last_slot - network.reservations.count()
 
 
 def reserve(devices: list[Device]) -> None:
@@ -48,15 +48,16 @@ def admit(device: Device) -> None:
     network = Network.objects.get(pk=device.network_id or 0)
     if device.consumer and device.slot is None:
         SlotReservation.objects.filter(device=device).delete()
-        device.slot = network.next_slot
+        device.slot = network.last_slot = network.last_slot + 1
         device.save(update_fields=["slot"])
-        network.next_slot += 1
-        network.save(update_fields=["next_slot"])
+        network.capacity = max(network.capacity, network.last_slot)
+        network.save(update_fields=["last_slot", "capacity"])
     charter = Charter(bytes(network.uid), network.plan, network.slots, office.identity_of(BRIDGE).service_key)
     member = {
         "network": network.pk,
         "device": device.pk,
         "producer": device.producer,
+        "consumer": device.consumer,
         "signing_key": bytes(device.signing_key or b""),
         "sealing_key": bytes(device.sealing_key or b""),
         "slot": device.slot,
@@ -67,7 +68,11 @@ def admit(device: Device) -> None:
 
 
 def announce(
-    operation: Operation, update: abe.Update | None, notice: bytes, revoked: list[Device], rekeyed: list[Device]
+    operation: KeyOperation,
+    update: abe.Update | None,
+    notice: bytes,
+    revoked: list[Device],
+    rekeyed: list[Device],
 ) -> None:
     """Have every network told of a new key version, or of producers that leave. One message for them all."""
     from authority.operations import mark_bridge_applied

@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 
 from seabrew.encoding import NO_SUITE, Reader, header
+from seabrew.radio import broadcasts
 from seabrew.radio.frames import Kind
 from seabrew.radio.regions import Plan
-from seabrew.wire.fields import read_text, sized
-from seabrew.wire.keys import KEY_SIZE, SigningKey, read_signed
+from seabrew.radio.requests import Standing
+from seabrew.radio.roster import TableChanges
+from seabrew.wire.fields import read_sized, read_text, sized
+from seabrew.wire.keys import KEY_SIZE, SIGNATURE_SIZE, SigningKey, read_signed
 
 UID_SIZE = 16
+LINK_KEY_PURPOSE = b"seabrew link key"
+SLOT_KEY_PURPOSE = b"seabrew slot key"
 
 
 @dataclass(frozen=True)
@@ -33,3 +38,40 @@ class Charter:
         charter = cls(uid, plan, reader.uint(2), reader.take(KEY_SIZE))
         reader.end()
         return charter
+
+
+@dataclass(frozen=True)
+class NetworkWelcome:
+    """The parcel with which a device starts. The link key is sealed to it."""
+
+    charter: bytes
+    device: int
+    link_key: bytes
+    powers_digest: bytes
+    table_sequence: int
+    standing: Standing
+
+    def content(self) -> bytes:
+        start = header(Kind.WELCOME, NO_SUITE) + sized(self.charter) + self.device.to_bytes(4)
+        rest = self.powers_digest + self.table_sequence.to_bytes(4) + self.standing.to_bytes()
+        return start + sized(self.link_key) + rest
+
+    @classmethod
+    def read(cls, authority_key: bytes, data: bytes) -> tuple["NetworkWelcome", Charter]:
+        reader = Reader(data[:-SIGNATURE_SIZE], "network's welcome")
+        reader.header(Kind.WELCOME)
+        signed = read_sized(reader)
+        charter = Charter.read(authority_key, signed)
+        broadcasts.verified(charter.bridge_key, charter.uid, data)
+        fields = reader.uint(4), read_sized(reader), reader.take(32), reader.uint(4)
+        return cls(signed, *fields, Standing.from_bytes(reader.take(reader.remaining))), charter
+
+
+def table_page(changes: TableChanges) -> bytes:
+    return header(Kind.TABLE_PAGE, NO_SUITE) + changes.to_bytes()
+
+
+def read_table_page(charter: Charter, data: bytes) -> TableChanges:
+    reader = Reader(broadcasts.verified(charter.bridge_key, charter.uid, data), "signature table")
+    reader.header(Kind.TABLE_PAGE)
+    return TableChanges.from_bytes(reader.take(reader.remaining))

@@ -1,4 +1,4 @@
-"""What every frame starts with, and the reasons for which one is refused. See docs/radio-frames.md."""
+"""What every frame starts with, and the reasons for which one is refused. See docs/frames.md."""
 
 from enum import IntEnum, StrEnum
 
@@ -18,7 +18,7 @@ class Kind(IntEnum):
     ANNOUNCEMENT = 0x41
     PRODUCER_JOIN = 0x42
     PRODUCER_LEAVE = 0x43
-    POWERS_PAGE = 0x44
+    PRODUCER_UPDATE = 0x44
     # From a producer to all.
     DIRECT_READING = 0x46
     # A piece of any of the above.
@@ -36,6 +36,7 @@ class Kind(IntEnum):
     # Objects that a device fetches at enrolment.
     CHARTER = 0x58
     WELCOME = 0x59
+    TABLE_PAGE = 0x5A
 
 
 class Reason(StrEnum):
@@ -45,6 +46,8 @@ class Reason(StrEnum):
     MALFORMED = "malformed"
     FORGED = "forged"
     REPLAYED = "replayed"
+    DUPLICATE = "duplicate"
+    """Another gateway heard the same uplink first."""
     REVOKED = "revoked"
     OVERFLOW = "overflow"
 

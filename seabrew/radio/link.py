@@ -90,14 +90,18 @@ class ReplayWindow:
     highest: int = 0
     seen: int = 0
 
+    def is_new(self, counter: int) -> bool:
+        behind = self.highest - counter
+        return behind < 0 or (behind < REPLAY_WINDOW and not self.seen >> behind & 1)
+
     def accept(self, counter: int) -> "ReplayWindow":
         """The window after `counter`. One that was seen, or is too old to tell, is refused."""
+        if not self.is_new(counter):
+            raise Refused(Reason.REPLAYED)
         behind = self.highest - counter
         if behind < 0:
             shifted = self.seen << min(-behind, REPLAY_WINDOW)
             return ReplayWindow(counter, (shifted | 1) & ((1 << REPLAY_WINDOW) - 1))
-        if behind >= REPLAY_WINDOW or self.seen >> behind & 1:
-            raise Refused(Reason.REPLAYED)
         return ReplayWindow(self.highest, self.seen | 1 << behind)
 
 

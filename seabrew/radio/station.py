@@ -1,14 +1,20 @@
 """The messages of LoRa Basics Station's websocket protocol that the bridge and the virtual gateway use."""
 
+import hashlib
 import json
 import re
 from typing import Any
+from urllib.parse import urlsplit
 
 from seabrew.errors import InvalidData
 from seabrew.radio.regions import Plan, Region
 
 MAX_MESSAGE = 16 * 1024
 MAX_FRAME = 255
+MAX_URI = 127
+TOKEN_PREFIX = "sbg_"
+GPS_EPOCH = 315_964_800 - 18
+"""In Unix seconds, less the leap seconds since."""
 
 DUMMY_DEVICE = "00-00-00-00-00-00-00-01"
 """Never put on air, but a station confirms no downlink whose DevEui is zero."""
@@ -38,6 +44,22 @@ def parse_eui(value: object) -> str:
 def id6(eui: str) -> str:
     """The form in which a station names itself at discovery."""
     return ":".join(f"{int(eui[at : at + 4], 16):x}" for at in range(0, 16, 4))
+
+
+def token_hash(token: str) -> str:
+    """Tokens are random and long, so a plain hash keeps them safe at rest."""
+    return hashlib.sha256(token.encode()).hexdigest()
+
+
+def server_uri(url: str) -> str:
+    """A server's address as a station needs it: a websocket scheme, an explicit port and no path."""
+    parts = urlsplit(url)
+    secure = parts.scheme == "https"
+    host = parts.netloc if parts.port else f"{parts.netloc}:{443 if secure else 80}"
+    uri = f"{'wss' if secure else 'ws'}://{host}"
+    if len(f"{uri}/traffic/") + 16 > MAX_URI:
+        raise InvalidData(f"The server's host name is too long for a station: {MAX_URI} characters in all.")
+    return uri
 
 
 def encode(msgtype: str, **fields: object) -> str:
@@ -108,3 +130,11 @@ def downlink(plan: Plan, diid: int, data: bytes) -> str:
         RX2Freq=plan.region.downlink_frequency,
         addcrc=1,
     )
+
+
+def timesync(request: dict[str, Any], now: float) -> str:
+    """The reply to a gateway with a GPS receiver, which keeps asking until it has one."""
+    txtime = request.get("txtime")
+    if not isinstance(txtime, int | float) or not 0 <= txtime < 1 << 63:
+        raise InvalidData("The message's txtime is not a time.")
+    return encode("timesync", txtime=txtime, gpstime=int((now - GPS_EPOCH) * 1e6))

@@ -5,14 +5,13 @@ import json
 import logging
 import ssl
 import time
-from dataclasses import dataclass, field
-from pathlib import Path
 
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import InvalidStatus, InvalidURI, WebSocketException
 
 from seabrew.errors import Conflict, InvalidData, Unauthenticated
 from seabrew.radio import station
+from seabrew.radio.credentials import Credentials
 from seabrew.radio.virtual.air import Air
 from seabrew.radio.virtual.concentrator import Concentrator, Emission
 from seabrew.radio.virtual.udp import UdpAir
@@ -21,31 +20,6 @@ logger = logging.getLogger(__name__)
 
 LONGEST_PAUSE = 8
 HELD_UPLINKS = 64
-
-
-@dataclass(frozen=True)
-class Credentials:
-    """What a station keeps in tc.uri, tc.key and tc.trust."""
-
-    uri: str
-    token: str = field(repr=False)
-    trust: str | None = None
-
-    @classmethod
-    def load(cls, folder: Path) -> "Credentials":
-        try:
-            uri, key = ((folder / name).read_text().strip() for name in ("tc.uri", "tc.key"))
-            trust = (folder / "tc.trust").read_text() if uri.startswith("wss:") else None
-        except (OSError, UnicodeError) as error:
-            raise InvalidData(
-                f"The gateway's files can't be read: {error}. `seabrew gateway add --write DIR` makes them."
-            ) from None
-        return cls(uri, key.rpartition(" ")[2], trust)
-
-    def files(self) -> dict[str, str]:
-        """The files by name. A station sends tc.key as it is, so that is a whole header line."""
-        files = {"tc.uri": self.uri + "\n", "tc.key": f"Authorization: Bearer {self.token}\r\n"}
-        return files | ({"tc.trust": self.trust} if self.trust else {})
 
 
 class VirtualGateway:
@@ -62,7 +36,9 @@ class VirtualGateway:
     async def open_air(self, address: tuple[str, int]) -> asyncio.DatagramTransport:
         """Let devices' radios reach the air at this address."""
         try:
-            transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(lambda: self.air, address)
+            transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(
+                lambda: self.air, address
+            )
         except OSError as error:
             raise Conflict(f"The air can't listen on port {address[1]}: {error}. Choose another.") from None
         return transport

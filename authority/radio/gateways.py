@@ -1,0 +1,78 @@
+"""Adding and removing gateways, their tokens, and the files that set one up."""
+
+import secrets
+from dataclasses import dataclass, field
+
+from authority import audit, state
+from authority.models.radio import Gateway
+from authority.office import office
+from authority.radio.membership import find_network
+from courier.office import BRIDGE
+from seabrew.errors import Conflict, NotFound
+from seabrew.radio import station
+from seabrew.radio.credentials import Credentials
+
+
+@dataclass(frozen=True)
+class Admitted:
+    gateway: Gateway
+    token: str = field(repr=False)
+    """Shown once: only its hash is stored, by the bridge."""
+
+
+def find_gateway(eui: str) -> Gateway:
+    eui = station.parse_eui(eui)
+    gateway = Gateway.objects.select_related("network").filter(eui=eui).first()
+    if gateway is None:
+        raise NotFound(f"There is no gateway {eui}. `seabrew gateway list` shows them all.")
+    return gateway
+
+
+def add_gateway(actor: str, eui: str, network: str) -> Admitted:
+    eui = station.parse_eui(eui)
+    with state.locked():
+        found = find_network(network)
+        if taken := Gateway.objects.filter(eui=eui).first():
+            raise Conflict(
+                f"Gateway {eui} already serves the network {taken.network.name}. "
+                f"`seabrew gateway token {eui}` gives it a new token."
+            )
+        gateway = Gateway.objects.create(eui=eui, network=found)
+        audit.record(actor, "gateway.add", eui, after={"network": found.name})
+        return _with_token(gateway)
+
+
+def replace_token(actor: str, eui: str) -> Admitted:
+    """The old token stops working, and the socket that it opened is closed."""
+    with state.locked():
+        gateway = find_gateway(eui)
+        gateway.token_serial += 1
+        gateway.save(update_fields=["token_serial"])
+        audit.record(actor, "gateway.token", gateway.eui, after={"token_serial": gateway.token_serial})
+        return _with_token(gateway)
+
+
+def remove_gateway(actor: str, eui: str) -> None:
+    with state.locked():
+        gateway = find_gateway(eui)
+        office.send(BRIDGE, "gateway.remove", {"eui": gateway.eui})
+        audit.record(actor, "gateway.remove", gateway.eui, before={"network": gateway.network.name})
+        gateway.delete()
+
+
+def setup_files(token: str | None = None) -> dict[str, str]:
+    """tc.uri, tc.trust if the bridge has a certificate file, and with a token tc.key. Asks the bridge."""
+    address = office.ask(BRIDGE, "address")
+    return Credentials(address["uri"], token or "", address["trust"]).files()
+
+
+def _with_token(gateway: Gateway) -> Admitted:
+    token = station.TOKEN_PREFIX + secrets.token_urlsafe(32)
+    body = {
+        "eui": gateway.eui,
+        "network": gateway.network_id,
+        "token_hash": station.token_hash(token),
+        "token_serial": gateway.token_serial,
+    }
+    office.send(BRIDGE, "gateway.put", body)
+    return Admitted(gateway, token)

@@ -1,0 +1,114 @@
+"""Adding a network, and making room in a full one."""
+
+import os
+
+from authority import audit, state
+from authority.models import Device, State
+from authority.models.radio import Network
+from authority.office import office
+from authority.radio.membership import find_network
+from courier.office import BRIDGE, CLOUD
+from seabrew.broadcast import DEFAULT_SLOTS, MAX_SLOTS
+from seabrew.errors import Conflict, InvalidData
+from seabrew.radio.charter import UID_SIZE
+from seabrew.radio.regions import Plan
+from seabrew.radio.roster import LAST_SLOT
+from seabrew.wire.fields import one_line
+
+MAX_NAME = 100
+
+
+def add_network(
+    actor: str, name: str, region: str = "EU868", data_rate: int | None = None, slots: int = DEFAULT_SLOTS
+) -> Network:
+    name, plan = one_line(name, "network's name").strip(), Plan.named(region, data_rate)
+    if not 0 < len(name) <= MAX_NAME:
+        raise InvalidData(f"A network's name has 1 to {MAX_NAME} characters.")
+    if not 0 < slots <= MAX_SLOTS:
+        raise InvalidData(f"A network has 1 to {MAX_SLOTS:,} slots: one for each key of a consumer.")
+    with state.locked() as current:
+        if not (office.is_paired(BRIDGE) and office.is_paired(CLOUD)):
+            raise Conflict("A network needs a bridge and a cloud. Pair this authority with both first.")
+        if taken := Network.objects.filter(name__iexact=name).first():
+            raise Conflict(f"There is already a network named '{taken.name}'.")
+        settings = {"region": plan.region.name, "data_rate": plan.data_rate, "slots": slots}
+        uid = os.urandom(UID_SIZE)
+        # A random id, so that a restored authority doesn't reuse that of a network it forgot.
+        network = Network.objects.create(
+            id=int.from_bytes(uid[:4]) >> 1, name=name, uid=uid, capacity=slots, **settings
+        )
+        office.send(BRIDGE, "network.add", _description(network, current))
+        audit.record(actor, "network.add", name, after=settings)
+    return network
+
+
+def extend_network(actor: str, name: str, move: bool = False) -> Network:
+    """Add a generation of slots. Each generation with a consumer in it costs one frame at every key update.
+
+    With `move`, all consumers get a slot in the new generation, and the earlier ones close. Each device
+    then fetches its new slot by radio, once.
+    """
+    with state.locked() as current:
+        network = find_network(name)
+        before = {"capacity": network.capacity, "last_slot": network.last_slot}
+        if move:
+            _renew(network, current, _last_slot_at_bridge(network))
+        else:
+            _grow(network, network.capacity + 1)
+        after = {"capacity": network.capacity, "last_slot": network.last_slot, "moved": move}
+        audit.record(actor, "network.extend", network.name, before=before, after=after)
+    return network
+
+
+def renew_all(actor: str) -> None:
+    """After a restore: slots handed out since the backup are forgotten, so every broadcast key must go."""
+    with state.locked():
+        for name in Network.objects.values_list("name", flat=True):
+            extend_network(actor, name, move=True)
+
+
+def _grow(network: Network, at_least: int) -> None:
+    capacity = _whole_generations(network, at_least)
+    if capacity > LAST_SLOT:
+        raise Conflict(
+            f"The network {network.name} has used up its slot numbers. Its devices keep working: "
+            "add another network for new ones."
+        )
+    network.capacity = max(capacity, network.capacity)
+    network.save(update_fields=["capacity", "last_slot"])
+
+
+def _whole_generations(network: Network, slots: int) -> int:
+    return -(-slots // network.slots) * network.slots
+
+
+def _last_slot_at_bridge(network: Network) -> int:
+    """More than ours if this authority was restored from a backup, and the bridge was not."""
+    return int(office.ask(BRIDGE, "last slot", {"network": network.pk})["slot"])
+
+
+def _renew(network: Network, current: State, after: int) -> None:
+    # A revoked device whose update is still to come must not be given a slot.
+    members = network.devices.filter(state=Device.State.ACTIVE).exclude(welcome=b"")
+    seated = list(members.exclude(slot=None).order_by("slot").only("slot"))
+    first = _whole_generations(network, max(network.last_slot, after))
+    for slot, device in enumerate(seated, first + 1):
+        device.slot = slot
+    network.last_slot = first + len(seated)
+    _grow(network, network.last_slot + network.reservations.count() + 1)
+    Device.objects.bulk_update(seated, ["slot"], batch_size=200)
+    slots = dict.fromkeys(members.values_list("id", flat=True)) | {
+        device.id: device.slot for device in seated
+    }
+    office.send(BRIDGE, "network.renew", _description(network, current) | {"members": list(slots.items())})
+
+
+def _description(network: Network, current: State) -> dict[str, object]:
+    return {
+        "network": network.pk,
+        "uid": bytes(network.uid),
+        "region": network.region,
+        "data_rate": network.data_rate,
+        "slots": network.slots,
+        "notice": bytes(current.notice),
+    }

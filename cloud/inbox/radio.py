@@ -1,0 +1,73 @@
+"""What radio devices ask through the bridge. The cloud checks each request as it would over HTTP."""
+
+import hashlib
+
+from django.db import transaction
+
+from cloud import devices, downloads, freshness, keys, parcels, uploads
+from cloud.models import Device
+from cloud.office import office
+from courier.office import BRIDGE, Body
+from seabrew.errors import NotFound, SeabrewError, TooLarge, Unreachable
+from seabrew.radio.frames import LINK_BYTE
+from seabrew.radio.requests import MAX_ANSWER, CatchUp, KeyRequest, Request, Upload, read_request
+from seabrew.wire import records
+from seabrew.wire.statements import claimed_version
+
+Fields = list[bytes | None]
+
+
+@office.handler("radio.parcel", BRIDGE)
+def parcel(body: Body) -> None:
+    parcels.put(f"radio-{body['name']}", body["data"], body["device"])
+
+
+@office.handler("radio.request", BRIDGE)
+def request(body: Body) -> None:
+    """The answer commits with the upload, so whatever is acknowledged is stored."""
+    reply = {"device": body["device"], "to": hashlib.sha256(body["request"]).digest()}
+    try:
+        device, asked = _device(body["device"]), read_request(body["request"])
+        if isinstance(asked, CatchUp) and asked.proof and asked.proof[0] != LINK_BYTE:
+            freshness.witness(asked.proof)
+        with transaction.atomic():
+            notice, fields = _serve(device, asked)
+        reply |= {"notice": notice, "fields": fields}
+    except SeabrewError as error:
+        reply |= {"error": error.code, "detail": str(error)}
+    office.send(BRIDGE, "radio.answer", reply)
+
+
+def _device(device_id: int) -> Device:
+    try:
+        return devices.active(device_id)
+    except NotFound:
+        # The authority's word of it may simply have reached the bridge first.
+        raise Unreachable("The cloud doesn't know this device yet.") from None
+
+
+def _serve(device: Device, asked: Request) -> tuple[bytes, Fields]:
+    if isinstance(asked, Upload):
+        uploads.store(device, asked.record)
+        record = records.read_record(asked.record)
+        devices.touch(device, None if isinstance(record, records.Reading) else record.ciphertext.version)
+        return bytes(freshness.stored().notice), []
+    if isinstance(asked, CatchUp):
+        current = keys.current_keys(device, asked.version, asked.key_serial)
+        devices.touch(device, claimed_version(current.notice))
+        return current.notice, [current.notice, current.grant, current.field]
+    devices.touch(device, asked.version)
+    if isinstance(asked, KeyRequest):
+        notice, item = _fetch(device, downloads.key_record_id(asked.producer, asked.key_id))
+        return notice, [item.data]
+    notice, item = _fetch(device, asked.digest.hex())
+    return notice, [item.data, item.certificate]
+
+
+def _fetch(device: Device, record_id: str) -> tuple[bytes, downloads.Item]:
+    if downloads.visible().filter(id=record_id, size__gt=MAX_ANSWER).exists():
+        raise TooLarge("That is too large for the radio.")
+    download = downloads.fetch(device, [record_id])
+    if not download.records:
+        raise NotFound("There is no such record.")
+    return download.notice, download.records[0]

@@ -1,0 +1,162 @@
+"""The two websockets of Basics Station's protocol: discovery, then traffic."""
+
+import asyncio
+import contextlib
+import json
+import logging
+from typing import Any
+
+from channels.db import database_sync_to_async
+from channels.generic.websocket import AsyncWebsocketConsumer
+from channels.layers import get_channel_layer
+from django.conf import settings
+from django.db import DatabaseError
+from redis.exceptions import RedisError
+
+from gateway_bridge import doorbell
+from gateway_bridge.models import Gateway
+from gateway_bridge.session import LOOK_EVERY, Session, authenticate
+from seabrew.errors import InvalidData, Unauthenticated
+from seabrew.radio import station
+
+logger = logging.getLogger(__name__)
+
+DISCOVER_WITHIN = 30
+REJOIN_EVERY = 600
+POLICY_VIOLATION = 1008
+INTERNAL_ERROR = 1011
+
+
+class _GatewaySocket(AsyncWebsocketConsumer):
+    # Channels would end the socket, and so restart the radio, whenever the broker fails. `_listen` doesn't.
+    channel_layer_alias = "none"
+    tasks: tuple[asyncio.Task[None], ...] = ()
+
+    async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
+        try:
+            await super().__call__(scope, receive, send)
+        finally:
+            for task in self.tasks:
+                task.cancel()
+            await asyncio.gather(*self.tasks, return_exceptions=True)
+            await self.finish()
+
+    async def finish(self) -> None:
+        """Runs last, however the socket ended."""
+
+    async def authenticated(self) -> Gateway | None:
+        header = dict(self.scope["headers"]).get(b"authorization", b"").decode("latin-1")
+        try:
+            gateway: Gateway = await database_sync_to_async(authenticate)(header)
+        except Unauthenticated as error:
+            logger.warning("A gateway is refused. %s", error)
+            return None
+        return gateway
+
+
+class Discovery(_GatewaySocket):
+    async def connect(self) -> None:
+        gateway = await self.authenticated()
+        if gateway is None:
+            await self.close()
+            return
+        self.eui = gateway.eui
+        await self.accept()
+        self.tasks = (asyncio.create_task(self._expire()),)
+
+    async def receive(self, text_data: str | None = None, bytes_data: bytes | None = None) -> None:
+        answer = {"router": station.id6(self.eui)}
+        try:
+            claimed = station.parse_eui(station.decode(text_data).get("router"))
+            if claimed != self.eui:
+                raise InvalidData(f"The token is for gateway {self.eui}, and this is {claimed}.")
+            answer["uri"] = f"{station.server_uri(settings.PUBLIC_URL)}/traffic/{self.eui}"
+        except InvalidData as error:
+            logger.warning("A gateway is refused. %s", error)
+            answer["error"] = str(error)
+        await self.send(json.dumps(answer), close=True)
+
+    async def _expire(self) -> None:
+        await asyncio.sleep(DISCOVER_WITHIN)
+        await self.close()
+
+
+class Traffic(_GatewaySocket):
+    session: Session | None = None
+
+    async def connect(self) -> None:
+        gateway = await self.authenticated()
+        if gateway is not None and gateway.eui == self.scope["url_route"]["kwargs"]["eui"]:
+            with contextlib.suppress(Unauthenticated):
+                self.session = await database_sync_to_async(Session)(gateway)
+        if self.session is None:
+            await self.close()
+            return
+        self.bell = asyncio.Event()
+        self.turn = asyncio.Lock()
+        await self.accept()
+        self.tasks = (
+            asyncio.create_task(self._pump(self.session)),
+            asyncio.create_task(self._listen(self.session.eui)),
+        )
+
+    async def receive(self, text_data: str | None = None, bytes_data: bytes | None = None) -> None:
+        if self.session is None:
+            return
+        # If the session has ended, the pump closes the socket. If the database failed, devices ask again.
+        with contextlib.suppress(Unauthenticated, DatabaseError):
+            async with self.turn:
+                for reply in await database_sync_to_async(self.session.receive)(text_data):
+                    await self.send(reply)
+        self.bell.set()
+
+    async def finish(self) -> None:
+        if self.session is not None:
+            with contextlib.suppress(DatabaseError):
+                await database_sync_to_async(self.session.close)()
+
+    async def _pump(self, session: Session) -> None:
+        try:
+            while True:
+                self.bell.clear()
+                wait = await self._tick(session)
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self.bell.wait(), wait)
+        except Unauthenticated as error:
+            logger.info("Closing gateway %s. %s", session.eui, error)
+            await self.close(POLICY_VIOLATION)
+        except OSError:
+            return
+        except Exception:
+            logger.exception("Closing gateway %s, so that it connects again.", session.eui)
+            await self.close(INTERNAL_ERROR)
+
+    async def _tick(self, session: Session) -> float:
+        try:
+            async with self.turn:
+                messages, wait = await database_sync_to_async(session.tick)()
+                for message in messages:
+                    await self.send(message)
+        except DatabaseError as error:
+            logger.warning("Gateway %s waits for the database (%s).", session.eui, type(error).__name__)
+            return LOOK_EVERY
+        return float(wait)
+
+    async def _listen(self, eui: str) -> None:
+        layer, group = get_channel_layer(), doorbell.group_of(eui)
+        if layer is None:
+            return
+        channel = await layer.new_channel()
+        try:
+            while True:
+                try:
+                    # Joining again mends a broker that lost its groups.
+                    await layer.group_add(group, channel)
+                    async with asyncio.timeout(REJOIN_EVERY):
+                        while await layer.receive(channel):
+                            self.bell.set()
+                except (RedisError, OSError):
+                    await asyncio.sleep(LOOK_EVERY)
+        finally:
+            with contextlib.suppress(RedisError, OSError):
+                await asyncio.wait_for(layer.group_discard(group, channel), 1)

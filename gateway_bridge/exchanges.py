@@ -1,0 +1,154 @@
+"""A device's request on its way to the cloud, and the answer on its way back. Hold the network's lock.
+
+The device drives: it repeats what was lost, and the bridge sends only in reply to a fresh frame.
+"""
+
+from collections.abc import Collection
+
+from courier.office import CLOUD
+from gateway_bridge import clock, freshness, queueing, secrets, standing
+from gateway_bridge.models import Exchange, Frame, Gateway, Member
+from gateway_bridge.office import office
+from seabrew.errors import InvalidData, SeabrewError, Unreachable
+from seabrew.radio.fragments import TICKET_SIZE, WINDOW, Assembly, Part, first_missing, split, ticket_of
+from seabrew.radio.frames import Kind, Reason, Refused
+from seabrew.radio.link import DOWNLINK_OVERHEAD, Downlink, Uplink, pack_indexes, read_indexes
+from seabrew.radio.requests import MAX_REQUEST, Answer, CatchUp, pack_fields, read_request
+from seabrew.wire import cbor
+
+MAX_BACKLOG = 1000
+"""Requests that may wait for a cloud that is offline."""
+PATIENCE = 120.0
+"""After this long without an answer, a repeated request goes to the cloud again."""
+
+
+def take(gateway: Gateway, member: Member, uplink: Uplink, part: Part, is_latest: bool) -> None:
+    """Take a part of a request. The device waits for a reply after any but a REQUEST_PART."""
+    exchange = Exchange.objects.filter(member=member).first()
+    if exchange is None or not _continues(exchange, part):
+        if exchange is not None and not is_latest:
+            raise Refused(Reason.REPLAYED)
+        queueing.withdraw(member)
+        exchange = Exchange(member=member, ticket=part.ticket, count=part.count, started_at=clock.now())
+    exchange.member, exchange.gateway = member, gateway
+    waits = uplink.kind is not Kind.REQUEST_PART
+    if exchange.request is None:
+        _assemble(exchange, part, uplink.counter if waits else None)
+    elif exchange.answer is None and abs(clock.now() - exchange.started_at) > PATIENCE:
+        _forward(exchange, bytes(exchange.request))
+    else:
+        exchange.save(update_fields=["gateway"])
+        if waits and exchange.answer is not None and not _is_queued(exchange):
+            send_answer(exchange)
+
+
+def want(gateway: Gateway, member: Member, uplink: Uplink) -> None:
+    """The device asks for more parts of an answer."""
+    ticket, rest = uplink.body[:TICKET_SIZE], uplink.body[TICKET_SIZE:]
+    if len(rest) <= TICKET_SIZE:
+        raise Refused(Reason.MALFORMED)
+    exchange = Exchange.objects.filter(member=member, ticket=ticket).first()
+    if exchange is None:
+        _send(
+            gateway, member, [Downlink(Kind.MISSING, ticket, uplink.counter.to_bytes(4) + pack_indexes([0]))]
+        )
+        return
+    exchange.member, exchange.gateway = member, gateway
+    exchange.save(update_fields=["gateway"])
+    if exchange.answer is not None and not _is_queued(exchange):
+        same = rest[:TICKET_SIZE] == ticket_of(bytes(exchange.answer))
+        send_answer(exchange, rest[TICKET_SIZE:] if same else None)
+
+
+def finish(exchange: Exchange, body: bytes) -> None:
+    """Keep the answer, so that a repeated request costs the cloud nothing, and start sending it."""
+    network = exchange.member.network
+    exchange.answer = Answer(network.newest_version, network.table_sequence, body).to_bytes()
+    exchange.save(update_fields=["answer"])
+    send_answer(exchange)
+
+
+def send_answer(exchange: Exchange, indexes: bytes | None = None) -> None:
+    """Queue the answer, or those of its parts that the device asks for, or else the first."""
+    answer, ticket, room = bytes(exchange.answer or b""), bytes(exchange.ticket), _room(exchange.member)
+    if len(answer) <= room:
+        messages = [Downlink(Kind.ANSWER, ticket, answer)]
+    else:
+        parts = split(answer, room)
+        chosen = parts[:WINDOW] if indexes is None else [parts[i] for i in read_indexes(indexes, len(parts))]
+        messages = [Downlink(Kind.ANSWER_PART, ticket, part.to_bytes()) for part in chosen]
+    _send(exchange.gateway, exchange.member, messages)
+
+
+def refuse(gateway: Gateway, member: Member, ticket: bytes, error: SeabrewError) -> None:
+    """A refusal is one frame and is not kept, so the same request may succeed later."""
+    Exchange.objects.filter(member=member).delete()
+    network = member.network
+    answer = Answer.refusal(network.newest_version, network.table_sequence, error, _room(member))
+    _send(gateway, member, [Downlink(Kind.ANSWER, ticket, answer.to_bytes())])
+
+
+def _continues(exchange: Exchange, part: Part) -> bool:
+    if (bytes(exchange.ticket), exchange.count) != (part.ticket, part.count):
+        return False
+    return part.count > 1 or bytes(exchange.request or b"") == part.data
+
+
+def _assemble(exchange: Exchange, part: Part, waiting_counter: int | None) -> None:
+    stored = cbor.load(bytes(exchange.parts), "request")["parts"] if exchange.parts else []
+    assembly = Assembly(part.ticket, part.count, dict(stored))
+    if sum(len(data) for index, data in stored if index != part.index) + len(part.data) > MAX_REQUEST:
+        raise Refused(Reason.OVERFLOW)
+    request = assembly.add(part)
+    if request is not None:
+        _forward(exchange, request)
+        return
+    exchange.parts = cbor.dump({"parts": list(assembly.parts.items())})
+    exchange.save()
+    if waiting_counter is not None and not _is_queued(exchange):
+        _ask_for(exchange, assembly.parts, waiting_counter)
+
+
+def _ask_for(exchange: Exchange, held: Collection[int], counter: int) -> None:
+    body = counter.to_bytes(4) + pack_indexes(first_missing(held, exchange.count))
+    _send(exchange.gateway, exchange.member, [Downlink(Kind.MISSING, bytes(exchange.ticket), body)])
+
+
+def _forward(exchange: Exchange, data: bytes) -> None:
+    member, ticket = exchange.member, bytes(exchange.ticket)
+    exchange.request, exchange.parts, exchange.started_at = data, b"", clock.now()
+    exchange.save()
+    queueing.withdraw(member)
+    try:
+        request = read_request(data)
+        if isinstance(request, CatchUp) and _needs_no_cloud(member, request):
+            finish(exchange, pack_fields(None, None, None, standing.tell(member, request)))
+            return
+        cloud = office.peer(CLOUD)
+        if cloud.sent - cloud.delivered >= MAX_BACKLOG:
+            raise Unreachable("The cloud is offline.")
+    except (InvalidData, Unreachable) as error:
+        refuse(exchange.gateway, member, ticket, error)
+        return
+    office.send(CLOUD, "radio.request", {"device": member.pk, "request": data})
+
+
+def _needs_no_cloud(member: Member, request: CatchUp) -> bool:
+    if request.proof:
+        freshness.witness(member.network, request.proof)
+        return False
+    return (request.version, request.key_serial) == (member.network.newest_version, member.key_serial)
+
+
+def _is_queued(exchange: Exchange) -> bool:
+    """Whether a reply still waits for airtime. It then keeps its place, and nothing is added."""
+    return exchange.member.frames.filter(gateway=exchange.gateway, state=Frame.State.QUEUED).exists()
+
+
+def _room(member: Member) -> int:
+    return member.network.plan.down.max_frame - DOWNLINK_OVERHEAD
+
+
+def _send(gateway: Gateway, member: Member, messages: list[Downlink]) -> None:
+    link = secrets.link(member)
+    queueing.answer(gateway, member, [link.pack(message) for message in messages])

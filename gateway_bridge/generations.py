@@ -1,0 +1,88 @@
+"""A network's broadcast keys. Only a worker opens them, holding the network's lock."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from gateway_bridge.models import Generation, Member, Network
+from gateway_bridge.office import office
+from seabrew import abe
+from seabrew.broadcast import Powers, Sender
+from seabrew.pairing import Suite
+from seabrew.radio.broadcasts import KeyUpdate
+from seabrew.radio.charter import SLOT_KEY_PURPOSE
+from seabrew.radio.roster import locate
+from seabrew.wire.keys import seal
+
+
+def create(network: Network, suite: Suite) -> Powers:
+    """All generations share these powers, so a device that changes its slot needs only one new point."""
+    origin = Sender.create(suite, network.slots)
+    office.vault.put(_name(network), origin.to_bytes())
+    return origin.powers()
+
+
+def seat(network: Network, seats: Sequence[tuple[Member, int]]) -> None:
+    """Give members their slots, in rising order. The caller saves them."""
+    senders: dict[int, Sender] = {}
+    for member, slot in seats:
+        member.slot, member.slot_key = None, b""
+        # A slot's earlier holder could open its broadcasts. Without one, a device catches up at each update.
+        if slot <= network.last_slot:
+            continue
+        number, own = locate(slot, network.slots)
+        sender = senders.get(number) or _load(network, number)
+        skipped = range(sender.high_water + 1, own)
+        while sender.high_water < own:
+            sender, _ = sender.assign()
+        senders[number] = sender = sender.revoke(skipped)
+        member.slot = network.last_slot = slot
+        member.slot_key = seal(bytes(member.sealing_key), sender.private_key(own), SLOT_KEY_PURPOSE)
+    for number, sender in senders.items():
+        _store(network, number, sender)
+    network.save(update_fields=["last_slot"])
+
+
+def updates(network: Network, ek: abe.EkUpdate, dk: abe.DkUpdate, revoked: Iterable[int]) -> list[KeyUpdate]:
+    """Shut these slots out, and seal the update for each generation that still has a consumer."""
+    leaving = defaultdict(list)
+    for slot in revoked:
+        leaving[locate(slot, network.slots)[0]].append(slot)
+    built = []
+    for number in network.generations.order_by("number").values_list("number", flat=True):
+        sender = _load(network, number)
+        if slots := leaving[number]:
+            sender = sender.revoke(locate(slot, network.slots)[1] for slot in slots)
+            _store(network, number, sender)
+        if sender.audience.member_bits:
+            built.append(KeyUpdate.build(sender, number, ek, dk, slots))
+    return built
+
+
+def close_all(network: Network) -> None:
+    for number in network.generations.values_list("number", flat=True):
+        _close(network, number)
+
+
+def _name(network: Network, number: int | None = None) -> str:
+    return f"broadcast/{network.pk}" + ("" if number is None else f"/{number}")
+
+
+def _load(network: Network, number: int) -> Sender:
+    if office.vault.has(_name(network, number)):
+        return Sender.from_bytes(office.vault.get(_name(network, number)))
+    return Sender.from_bytes(office.vault.get(_name(network))).renewed()
+
+
+def _store(network: Network, number: int, sender: Sender) -> None:
+    if not sender.audience.member_bits:
+        _close(network, number)
+        return
+    office.vault.put(_name(network, number), sender.to_bytes())
+    revoked = sender.audience.revoked_bits.to_bytes((sender.high_water + 7) // 8, "little")
+    public = {"high_water": sender.high_water, "revoked": revoked}
+    Generation.objects.update_or_create(network=network, number=number, defaults=public)
+
+
+def _close(network: Network, number: int) -> None:
+    office.vault.delete(_name(network, number))
+    network.generations.filter(number=number).delete()

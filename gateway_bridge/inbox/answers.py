@@ -1,0 +1,47 @@
+"""The cloud's answers to what devices asked by radio."""
+
+import hashlib
+
+from courier.office import CLOUD, Body
+from gateway_bridge import doorbell, exchanges, freshness, queueing, standing
+from gateway_bridge.models import Exchange, Member
+from gateway_bridge.office import office
+from seabrew.errors import SeabrewError, TooLarge, Unreachable, from_code
+from seabrew.radio.requests import MAX_ANSWER, CatchUp, pack_fields, read_request
+from seabrew.wire.statements import claimed_version
+
+
+@office.handler("radio.answer", CLOUD)
+def answer(body: Body) -> None:
+    network_id = Member.objects.filter(pk=body["device"]).values_list("network", flat=True).first()
+    if network_id is None:
+        return
+    network = queueing.lock(network_id)
+    waiting = Exchange.objects.filter(member=body["device"], member__revoked=False, answer=None)
+    exchange = waiting.select_related("member", "gateway").first()
+    # The device may have given up, and asked something else.
+    if exchange is None or hashlib.sha256(exchange.request or b"").digest() != body["to"]:
+        return
+    exchange.member.network = network
+    try:
+        exchanges.finish(exchange, _content(exchange, body))
+    except SeabrewError as error:
+        exchanges.refuse(exchange.gateway, exchange.member, bytes(exchange.ticket), error)
+    doorbell.wake([exchange.gateway_id])
+
+
+def _content(exchange: Exchange, body: Body) -> bytes:
+    if "error" in body:
+        raise from_code(body["error"], body["detail"])
+    network, fields = exchange.member.network, body["fields"]
+    freshness.witness(network, body["notice"])
+    if fields and claimed_version(body["notice"]) < network.newest_version:
+        # A key that is revoked by now could open what the cloud would serve.
+        raise Unreachable("The cloud is behind the fleet's key version.")
+    request = read_request(bytes(exchange.request or b""))
+    if isinstance(request, CatchUp):
+        fields = [*fields, standing.tell(exchange.member, request)]
+    content = pack_fields(*fields)
+    if len(content) > MAX_ANSWER:
+        raise TooLarge("That is too large for the radio.")
+    return content

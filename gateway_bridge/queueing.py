@@ -1,0 +1,74 @@
+"""Putting frames in gateways' queues. Hold the network's lock."""
+
+from collections.abc import Sequence
+
+from django.db.models import QuerySet
+
+from gateway_bridge import clock, doorbell
+from gateway_bridge.models import Frame, Gateway, Member, Network
+from seabrew.radio.fragments import broadcast_frames
+
+MAX_WAITING = {Frame.Priority.KEY_UPDATE: 256, Frame.Priority.PRODUCER_LEAVE: 256, Frame.Priority.NEWS: 64}
+"""Past this many waiting frames, the earlier ones are skipped: devices get more from catching up."""
+MAX_WAITING_ANSWERS = 512
+TURNS = 8
+
+
+def lock(network: int) -> Network:
+    return Network.objects.select_for_update().get(pk=network)
+
+
+def waiting(gateway: Gateway) -> QuerySet[Frame]:
+    return Frame.objects.filter(gateway=gateway, due_at__isnull=False)
+
+
+def broadcast(
+    network: Network,
+    messages: Sequence[bytes],
+    priority: Frame.Priority,
+    operation: int | None = None,
+    turn: int = 0,
+) -> None:
+    """Queue messages at every gateway of the network.
+
+    Networks at one site share a frequency, so a key update, which they all get at once, waits for its `turn`.
+    """
+    rate = network.plan.down
+    frames = [frame for message in messages for frame in broadcast_frames(message, rate.max_frame)]
+    if not frames:
+        return
+    delay = turn % TURNS * (rate.airtime(rate.max_frame) + 0.1)
+    gateways = list(network.gateways.all())
+    for gateway in gateways:
+        earlier = waiting(gateway).filter(priority=priority, state=Frame.State.QUEUED)
+        if earlier.count() >= MAX_WAITING[priority]:
+            earlier.update(state=Frame.State.SKIPPED, due_at=None)
+        add(gateway, frames, priority, operation=operation, delay=delay)
+    doorbell.wake(gateway.eui for gateway in gateways)
+
+
+def answer(gateway: Gateway, member: Member, frames: Sequence[bytes]) -> None:
+    """Queue frames for one device, in place of any that wait for it. If the queue is full, it must ask again."""
+    withdraw(member)
+    if waiting(gateway).filter(priority=Frame.Priority.ANSWER).count() < MAX_WAITING_ANSWERS:
+        add(gateway, frames, Frame.Priority.ANSWER, member=member)
+
+
+def withdraw(member: Member) -> None:
+    member.frames.filter(state=Frame.State.QUEUED).delete()
+
+
+def add(
+    gateway: Gateway,
+    frames: Sequence[bytes],
+    priority: Frame.Priority,
+    *,
+    operation: int | None = None,
+    member: Member | None = None,
+    delay: float = 0,
+) -> None:
+    now = clock.now()
+    shared = {"gateway": gateway, "priority": priority, "operation": operation, "member": member}
+    Frame.objects.bulk_create(
+        Frame(data=data, created_at=now, due_at=now + delay, **shared) for data in frames
+    )

@@ -1,0 +1,27 @@
+"""Keeping the bridge's tables from growing without bound."""
+
+from django.db.models import Q
+
+from courier.jobs import Queue, job
+from gateway_bridge import clock
+from gateway_bridge.models import Exchange, Frame, Usage
+
+HOUR = 3600
+DAY = 24 * HOUR
+KEEP_OPERATIONS = 90 * DAY
+"""How long an operation's timeline shows its frames."""
+WAIT_FOR_GATEWAY = 7 * DAY
+KEEP_USAGE = 31 * DAY
+
+
+@job(Queue.BULK, every=600)
+def prune() -> None:
+    now = clock.now()
+    Frame.objects.filter(operation=None, created_at__lt=now - HOUR).filter(
+        Q(due_at=None) | Q(member__isnull=False) | Q(created_at__lt=now - DAY)
+    ).delete()
+    overdue = Frame.objects.filter(due_at__isnull=False, created_at__lt=now - WAIT_FOR_GATEWAY)
+    overdue.update(state=Frame.State.SKIPPED, due_at=None)
+    Frame.objects.filter(created_at__lt=now - KEEP_OPERATIONS).delete()
+    Exchange.objects.filter(started_at__lt=now - DAY).delete()
+    Usage.objects.filter(hour__lt=(now - KEEP_USAGE) // HOUR).delete()

@@ -1,0 +1,78 @@
+"""Frames that gateways hear. Nothing is stored or sent for one until its tag and its counter have passed."""
+
+from django.db import transaction
+
+from gateway_bridge import clock, exchanges, queueing, secrets
+from gateway_bridge.models import Exchange, Gateway, Member
+from seabrew.errors import InvalidData, Revoked
+from seabrew.radio.fragments import TICKET_SIZE, WINDOW, Part, ticket_of
+from seabrew.radio.frames import Kind, Reason, Refused, kind_of
+from seabrew.radio.link import UPLINK_KINDS, ReplayWindow, Uplink, address_in
+from seabrew.radio.requests import MAX_REQUEST, lengthen
+
+TELL_REVOKED_EVERY = 30.0
+
+
+def receive(gateway: Gateway, frame: bytes) -> None:
+    """Act on one frame, or raise `InvalidData` if it is refused."""
+    member, uplink = _open(gateway, frame)
+    refusal = None
+    with transaction.atomic():
+        gateway.network = queueing.lock(gateway.network_id)
+        member = Member.objects.get(pk=member.pk)
+        member.network = gateway.network
+        is_latest = uplink.counter > member.counter
+        _count(gateway, member, uplink.counter)
+        try:
+            if member.revoked:
+                _tell_revoked(gateway, member, uplink)
+            elif uplink.kind is Kind.WANT:
+                exchanges.want(gateway, member, uplink)
+            else:
+                exchanges.take(gateway, member, uplink, _part(member, uplink), is_latest)
+        except InvalidData as error:
+            # The counter is spent all the same.
+            refusal = error
+    if refusal:
+        raise refusal
+
+
+def _open(gateway: Gateway, frame: bytes) -> tuple[Member, Uplink]:
+    if kind_of(frame) not in UPLINK_KINDS:
+        raise Refused(Reason.FOREIGN)
+    refusal = Refused(Reason.FOREIGN)
+    for member in Member.objects.filter(network=gateway.network, address=address_in(frame)):
+        member.network = gateway.network
+        try:
+            return member, secrets.link(member).open_uplink(frame)
+        except Refused as error:
+            refusal = error
+    raise refusal
+
+
+def _count(gateway: Gateway, member: Member, counter: int) -> None:
+    try:
+        window = ReplayWindow(member.counter, member.counters_seen).accept(counter)
+    except Refused:
+        heard_by_another = Exchange.objects.filter(member=member).exclude(gateway=gateway)
+        if member.counter - counter < WINDOW and heard_by_another.exists():
+            raise Refused(Reason.DUPLICATE) from None
+        raise
+    member.counter, member.counters_seen = window.highest, window.seen
+    member.save(update_fields=["counter", "counters_seen"])
+
+
+def _part(member: Member, uplink: Uplink) -> Part:
+    if uplink.kind is Kind.READING:
+        request = lengthen(uplink.body, member.pk)
+        return Part(ticket_of(request), 0, 1, request)
+    return Part.from_bytes(uplink.body, MAX_REQUEST)
+
+
+def _tell_revoked(gateway: Gateway, member: Member, uplink: Uplink) -> None:
+    if abs(clock.now() - (member.nudged_at or 0)) >= TELL_REVOKED_EVERY:
+        member.nudged_at = clock.now()
+        member.save(update_fields=["nudged_at"])
+        ticket = uplink.body[:TICKET_SIZE] if uplink.kind is Kind.WANT else _part(member, uplink).ticket
+        exchanges.refuse(gateway, member, ticket, Revoked("This device was revoked."))
+    raise Refused(Reason.REVOKED)

@@ -1,0 +1,173 @@
+"""Keeping a device in step with its network: by broadcasts while it hears them all, or else by catching up."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from seabrew.broadcast import Powers, Receiver
+from seabrew.errors import AccessDenied, InvalidData, VersionMismatch
+from seabrew.radio import broadcasts
+from seabrew.radio.broadcasts import Announcement, KeyUpdate, ProducerUpdate, TableNews
+from seabrew.radio.charter import SLOT_KEY_PURPOSE, Charter
+from seabrew.radio.frames import Reason, Refused
+from seabrew.radio.requests import Answer, CatchUp, Standing, read_fields
+from seabrew.radio.roster import NO_SLOT, locate
+from seabrew.radio.store import Store
+from seabrew.radio.table import SignatureTable
+from seabrew.wire.statements import CurrentKeys, claimed_version
+
+if TYPE_CHECKING:
+    from seabrew.device import Device
+
+POWERS_FILE = "powers.bin"
+
+
+class Follower:
+    """The store's `heard_*` numbers say how far the network has come, as far as this device knows."""
+
+    def __init__(self, device: "Device", store: Store, charter: Charter) -> None:
+        self.table = SignatureTable(store)
+        self._device, self._keyring, self._store, self._charter = device, device.keyring, store, charter
+        self._is_consumer = device.welcome.consumer
+        self._receiver: tuple[bytes, Receiver] | None = None
+        self._bridge_is_behind = False
+
+    @property
+    def keys_are_behind(self) -> bool:
+        return self._keyring.version < self._store.number("heard_version")
+
+    @property
+    def table_is_behind(self) -> bool:
+        return self._is_consumer and self.table.sequence < self._store.number("heard_sequence")
+
+    @property
+    def is_behind(self) -> bool:
+        store = self._store
+        is_nudged = self._keyring.serial < store.number("heard_serial") or store.number("heard_slot")
+        return bool(self.keys_are_behind or self.table_is_behind or is_nudged or self._bridge_is_behind)
+
+    def hear(self, message: bytes) -> None:
+        """Take a signed broadcast, or raise `InvalidData`."""
+        content = broadcasts.verified(self._charter.bridge_key, self._charter.uid, message)
+        version = broadcasts.version_in(content)
+        with self._store.transaction():
+            if version > self._store.number("heard_version"):
+                self._store.set(heard_version=version, proof=message)
+        match broadcasts.read(self._keyring.ek.suite, content):
+            case TableNews(changes) if self._is_consumer:
+                self.table.hear(changes)
+            case Announcement(_, sequence):
+                if version < self._store.number("heard_version"):
+                    raise Refused(Reason.REPLAYED)
+                self._store.raise_to(heard_sequence=sequence)
+            case KeyUpdate() | ProducerUpdate() as update:
+                self._update(update)
+
+    def nudged(self, serial: int, slot: int) -> None:
+        if serial <= self._keyring.serial and slot <= self._store.number("slot"):
+            raise Refused(Reason.REPLAYED)
+        self._store.raise_to(heard_serial=serial, heard_slot=slot)
+
+    def answered(self, answer: Answer) -> None:
+        """Every answer says how far the network has come."""
+        self._store.raise_to(heard_version=answer.version, heard_sequence=answer.table_sequence)
+        self._bridge_is_behind = answer.version < self._keyring.version
+
+    def request(self) -> CatchUp:
+        held, proof = self._keyring.held, b""
+        if self._bridge_is_behind:
+            # The cloud can check the authority's notice too, and only the bridge its own frame.
+            has_notice = held.notice and claimed_version(held.notice) >= held.version
+            proof = held.notice if has_notice else self._store.blob("proof")
+        return CatchUp(held.version, held.serial, self.table.sequence, self._store.number("slot"), proof)
+
+    def catch_up(self, answer: Answer) -> None:
+        notice, grant, field, rest = read_fields(answer.body, 4)
+        if notice:
+            self._keyring.apply_current(CurrentKeys(notice, grant or None, field or None))
+        standing = Standing.from_bytes(rest)
+        with self._store.transaction():
+            self.take(standing)
+            if standing.table:
+                self.table.take(standing.table, fresh=True)
+            self._store.set(
+                heard_sequence=answer.table_sequence, heard_serial=standing.key_serial, heard_slot=0
+            )
+            self._drop_symmetric_keys()
+        self._bridge_is_behind = False
+
+    def take(self, standing: Standing) -> None:
+        seat = standing.seat
+        if seat is None:
+            self._store.set(slot=NO_SLOT, receiver=b"")
+            return
+        audience = seat.audience.high_water, seat.audience.revoked
+        if seat.key:
+            key = self._device.identity.sealing_key.unseal(seat.key, SLOT_KEY_PURPOSE)
+            receiver = Receiver.join(self._powers, locate(seat.slot, self._charter.slots)[1], key, *audience)
+        elif seat.slot != self._store.number("slot") or standing.version < self._store.number("slot_version"):
+            # A broadcast overtook this answer.
+            return
+        else:
+            receiver = self._load_receiver().resume(self._powers, *audience)
+        self._save_receiver(receiver, standing.version, seat.slot)
+
+    def _update(self, update: KeyUpdate | ProducerUpdate) -> None:
+        version, slot = update.ek.version, self._store.number("slot")
+        if version < self._keyring.ek.version and version <= self._keyring.version:
+            raise Refused(Reason.REPLAYED)
+        try:
+            if isinstance(update, KeyUpdate) and slot and self._is_for(update, slot):
+                self._open(update, slot)
+            elif version <= self._keyring.ek.version and not self._has_generations(update):
+                raise Refused(Reason.REPLAYED)
+        finally:
+            # Whatever became of the decryption key, nothing more is encrypted for the devices that left.
+            self._keyring.apply_broadcast(update.ek, None)
+            self._drop_symmetric_keys()
+
+    def _has_generations(self, update: KeyUpdate | ProducerUpdate) -> bool:
+        """Whether this may be another generation's frame for a version that the device already has."""
+        return isinstance(update, KeyUpdate) and update.mark > self._charter.slots
+
+    def _is_for(self, update: KeyUpdate, slot: int) -> bool:
+        return locate(update.mark, self._charter.slots)[0] == locate(slot, self._charter.slots)[0]
+
+    def _open(self, update: KeyUpdate, slot: int) -> None:
+        version, held, followed = update.ek.version, self._keyring.version, self._store.number("slot_version")
+        if version <= followed:
+            if version <= held:
+                raise Refused(Reason.REPLAYED)
+            return
+        try:
+            receiver = update.follow(self._load_receiver(), self._powers)
+            if held < version:
+                self._keyring.apply_broadcast(update.ek, update.open(receiver, held))
+        except (AccessDenied, InvalidData, VersionMismatch):
+            # It is shut out, or missed an update. If it did neither, its slot's key is of no use.
+            if version == followed + 1 == held + 1:
+                self._store.set(slot=NO_SLOT, receiver=b"")
+            return
+        if held < version or version == followed + 1:
+            self._save_receiver(receiver, version, slot)
+
+    def _drop_symmetric_keys(self) -> None:
+        held = self._keyring.held
+        with self._store.transaction():
+            self._store.run("DELETE FROM own_key WHERE version < ?", held.ek.version)
+            self._store.run(
+                "DELETE FROM fetched_key WHERE version < ? OR serial != ?", held.ek.version, held.serial
+            )
+
+    @cached_property
+    def _powers(self) -> Powers:
+        return Powers.from_bytes((self._device.folder / POWERS_FILE).read_bytes())
+
+    def _load_receiver(self) -> Receiver:
+        stored = self._store.blob("receiver")
+        if self._receiver is None or self._receiver[0] != stored:
+            self._receiver = stored, Receiver.from_bytes(stored)
+        return self._receiver[1]
+
+    def _save_receiver(self, receiver: Receiver, version: int, slot: int) -> None:
+        self._receiver = receiver.to_bytes(), receiver
+        self._store.set(receiver=self._receiver[0], slot_version=version, slot=slot)

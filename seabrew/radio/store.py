@@ -1,0 +1,99 @@
+"""A radio device's state, in one SQLite file. What a transaction wrote outlives a power cut."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from seabrew.errors import InvalidData
+
+FILE = "radio.sqlite3"
+FORMAT = 1
+
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS setting (name TEXT PRIMARY KEY, value);
+CREATE TABLE IF NOT EXISTS producer (id INTEGER PRIMARY KEY, sequence INTEGER, signing_key BLOB);
+CREATE TABLE IF NOT EXISTS delivered (producer INTEGER PRIMARY KEY, highest INTEGER, seen INTEGER);
+CREATE TABLE IF NOT EXISTS own_key (
+    key_id INTEGER PRIMARY KEY, policy TEXT, topic TEXT, version INTEGER, created REAL,
+    secret BLOB, record BLOB, stored INTEGER
+);
+CREATE TABLE IF NOT EXISTS fetched_key (
+    producer INTEGER, key_id INTEGER, version INTEGER, serial INTEGER, secret BLOB, topic TEXT, policy TEXT,
+    PRIMARY KEY (producer, key_id)
+);
+CREATE TABLE IF NOT EXISTS outbox (number INTEGER PRIMARY KEY AUTOINCREMENT, reading BLOB, key_record BLOB);
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+
+
+class Store:
+    """Several processes may share it. Deleted keys are overwritten."""
+
+    def __init__(self, folder: Path) -> None:
+        path = folder / FILE
+        path.touch(mode=0o600)
+        self._db = sqlite3.connect(path, timeout=30, isolation_level=None, check_same_thread=False)
+        try:
+            self._db.executescript("PRAGMA synchronous = EXTRA; PRAGMA secure_delete = ON")
+            found = self._db.execute("PRAGMA user_version").fetchone()[0]
+            if found == 0:
+                self._db.executescript(_SCHEMA)
+        except sqlite3.DatabaseError as error:
+            self.close()
+            raise InvalidData(f"The state file {path} can't be used: {error}.") from None
+        if found > FORMAT:
+            self.close()
+            raise InvalidData(f"The state file {path} is from a later release.")
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        if self._db.in_transaction:
+            yield
+            return
+        self._db.execute("BEGIN IMMEDIATE")
+        with self._db:
+            yield
+
+    def run(self, sql: str, *values: object) -> list[Any]:
+        return self._db.execute(sql, values).fetchall()
+
+    def one(self, sql: str, *values: object) -> Any:
+        rows = self.run(sql, *values)
+        return rows[0] if rows else None
+
+    def number(self, name: str) -> int:
+        return int(self._get(name) or 0)
+
+    def blob(self, name: str) -> bytes:
+        return bytes(self._get(name) or b"")
+
+    def set(self, **values: int | bytes) -> None:
+        with self.transaction():
+            for name, value in values.items():
+                if value != self._get(name):
+                    self.run("INSERT OR REPLACE INTO setting VALUES (?, ?)", name, value)
+
+    def raise_to(self, **values: int) -> None:
+        if higher := {name: value for name, value in values.items() if value > self.number(name)}:
+            with self.transaction():
+                self.set(**{name: max(value, self.number(name)) for name, value in higher.items()})
+
+    def spend(self, counter: str, count: int = 1) -> int:
+        """The first of `count` values that the counter has never given. They are spent before they are used."""
+        with self.transaction():
+            first = self.number(counter) + 1
+            if first + count > 1 << 32:
+                raise InvalidData("This device has used up a counter. Enrol it again under a new name.")
+            self.set(**{counter: first + count - 1})
+        return first
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _get(self, name: str) -> Any:
+        row = self.one("SELECT value FROM setting WHERE name = ?", name)
+        return row[0] if row else None

@@ -1,0 +1,75 @@
+"""A consumer's copy of the signature table."""
+
+from seabrew.radio.frames import Reason, Refused
+from seabrew.radio.link import ReplayWindow
+from seabrew.radio.roster import Change, TableChanges
+from seabrew.radio.store import Store
+
+
+class SignatureTable:
+    """It is whole up to `sequence`. Later changes count too, and a leave among them stays as a marker."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    @property
+    def sequence(self) -> int:
+        return self._store.number("table_sequence")
+
+    def key_of(self, producer: int) -> bytes | None:
+        row = self._store.one("SELECT signing_key FROM producer WHERE id = ?", producer)
+        return row[0] if row else None
+
+    def hear(self, changes: tuple[Change, ...]) -> None:
+        """Take a broadcast. One that was heard before, or that a later one overruled, is refused."""
+        with self._store.transaction():
+            changed = [self._apply(change) for change in changes]
+            self._reach(changes[0].sequence - 1, changes[-1].sequence)
+        if not any(changed):
+            raise Refused(Reason.REPLAYED)
+
+    def take(self, table: TableChanges, *, fresh: bool) -> None:
+        """Take a page. A `fresh` one answers a request, so if it starts from nothing it replaces the table."""
+        with self._store.transaction():
+            if fresh and table.since == 0 < self.sequence:
+                self._store.run("DELETE FROM producer")
+                self._store.set(table_sequence=0)
+            for change in table.changes:
+                self._apply(change)
+            self._reach(table.since, table.reached)
+
+    def is_new(self, producer: int, counter: int) -> bool:
+        """Whether a reading is yet to be delivered. A producer has one counter for all its keys."""
+        return self._window(producer).is_new(counter)
+
+    def mark_delivered(self, producer: int, counter: int) -> None:
+        with self._store.transaction():
+            window = self._window(producer).accept(counter)
+            self._store.run("REPLACE INTO delivered VALUES (?, ?, ?)", producer, window.highest, window.seen)
+
+    def _window(self, producer: int) -> ReplayWindow:
+        row = self._store.one("SELECT highest, seen FROM delivered WHERE producer = ?", producer)
+        return ReplayWindow(*row or ())
+
+    def _apply(self, change: Change) -> bool:
+        row = self._store.one("SELECT sequence FROM producer WHERE id = ?", change.producer)
+        if change.sequence <= max(self.sequence, row[0] if row else 0):
+            return False
+        self._store.run(
+            "REPLACE INTO producer VALUES (?, ?, ?)", change.producer, change.sequence, change.signing_key
+        )
+        if change.signing_key is None:
+            self._store.run("DELETE FROM delivered WHERE producer = ?", change.producer)
+            self._store.run("DELETE FROM fetched_key WHERE producer = ?", change.producer)
+        return True
+
+    def _reach(self, since: int, reached: int) -> None:
+        self._store.raise_to(heard_sequence=reached)
+        if since > self.sequence:
+            return
+        reached = max(reached, self.sequence)
+        later = self._store.run("SELECT sequence FROM producer WHERE sequence > ? ORDER BY 1", reached)
+        for (sequence,) in later:
+            reached += sequence == reached + 1
+        self._store.set(table_sequence=reached)
+        self._store.run("DELETE FROM producer WHERE signing_key IS NULL AND sequence <= ?", reached)
