@@ -1,0 +1,28 @@
+"""The sidebar."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Link:
+    section: str
+    label: str
+    url_name: str
+    icon: str
+    """The name of a Material Symbol."""
+    needs: str = ""
+    """The template variable that must be true for the link to show."""
+
+
+LINKS = [
+    Link("", "Overview", "overview", "space_dashboard"),
+    Link("Fleet", "Devices", "devices", "sensors"),
+    Link("Fleet", "Networks", "networks", "cell_tower"),
+    Link("Data", "Records", "records", "database"),
+    Link("Data", "Policy tester", "policy-tester", "account_tree"),
+    Link("Keys", "Key versions", "key-versions", "key"),
+    Link("Keys", "Operations", "operations", "timeline"),
+    Link("Access", "Audit log", "audit", "history"),
+    Link("Access", "Users", "users", "group", "can_administer"),
+    Link("Access", "API tokens", "api-tokens", "token", "can_administer"),
+]

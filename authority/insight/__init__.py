@@ -1,0 +1,1 @@
+"""What the console and the administrators' API tell an operator. Nothing here changes anything."""

@@ -1,0 +1,6 @@
+// Loaded before the first paint, so that a chosen theme never flashes the other one.
+try {
+  document.documentElement.dataset.theme = localStorage.getItem("theme") ?? "system";
+} catch {
+  document.documentElement.dataset.theme = "system";
+}

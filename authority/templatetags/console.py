@@ -1,0 +1,103 @@
+"""The parts that the console's templates are made of."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from django import template
+from django.forms import BoundField
+from django.urls import NoReverseMatch, reverse
+from django.utils import timezone
+from django.utils.html import format_html
+
+from authority.console.navigation import LINKS
+
+register = template.Library()
+
+_SPANS = ((365 * 86400, "year"), (86400, "day"), (3600, "hour"), (60, "minute"))
+
+
+@register.simple_tag
+def icon(name: str) -> str:
+    return format_html('<span class="icon" data-icon="{}" aria-hidden="true"></span>', name)
+
+
+@register.inclusion_tag("console/parts/field.html")
+def field(bound: BoundField) -> dict[str, Any]:
+    return {"field": bound}
+
+
+@register.inclusion_tag("console/parts/copy.html")
+def copyable(text: str, label: str) -> dict[str, Any]:
+    return {"text": text, "label": label}
+
+
+@register.inclusion_tag("console/parts/navigation.html", takes_context=True)
+def navigation(context: template.Context) -> dict[str, Any]:
+    """The current link is the one whose address is the longest start of the page's."""
+    path, links = context["request"].path, []
+    for link in LINKS:
+        try:
+            if not link.needs or context.get(link.needs):
+                links.append(vars(link) | {"url": reverse(link.url_name)})
+        except NoReverseMatch:
+            continue
+    above = [
+        one["url"]
+        for one in links
+        if path == one["url"] or path.startswith(one["url"]) != (one["url"] == "/")
+    ]
+    return {"links": links, "current": max(above, key=len, default="")}
+
+
+@register.filter
+def moment(value: datetime | None) -> str:
+    if value is None:
+        return "never"
+    utc = value.astimezone(UTC)
+    return format_html('<time datetime="{}">{}</time>', utc.isoformat(), f"{utc:%Y-%m-%d %H:%M:%S} UTC")
+
+
+@register.filter
+def ago(value: datetime | None) -> str:
+    """The distance from now in one unit, with the exact time as a tooltip."""
+    if value is None:
+        return "never"
+    seconds, text = (timezone.now() - value).total_seconds(), "just now"
+    for size, unit in _SPANS:
+        if count := int(abs(seconds) / size + 0.02):
+            span = f"{count} {unit}{'s' * (count > 1)}"
+            text = f"{span} ago" if seconds > 0 else f"in {span}"
+            break
+    utc = value.astimezone(UTC)
+    exact = f"{utc:%Y-%m-%d %H:%M:%S} UTC"
+    return format_html('<time datetime="{}" title="{}">{}</time>', utc.isoformat(), exact, text)
+
+
+@register.filter
+def duration(seconds: float) -> str:
+    if 0 < seconds < 0.9995:
+        return f"{seconds * 1000:.0f} ms"
+    for size, unit in ((3600, "h"), (60, "min")):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.1f} {unit}"
+    return f"{seconds:.1f} s" if seconds else "0 s"
+
+
+@register.filter
+def number(value: int | None) -> str:
+    return "unknown" if value is None else f"{value:,}"
+
+
+@register.filter
+def counted(count: int, nouns: str) -> str:
+    """`3|counted:"device"` is "3 devices". An irregular plural follows a comma."""
+    one, _, many = nouns.partition(",")
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+@register.filter
+def percent(share: float) -> str:
+    """Never 0% for something, nor 100% for less than all."""
+    if 0 < share < 0.01:
+        return "<1%"
+    return ">99%" if 0.99 < share < 1 else f"{share:.0%}"
