@@ -11,6 +11,8 @@ from django.utils import timezone
 from authority import live, state
 from authority.models import AuditEntry
 from authority.office import office
+from seabrew.errors import InvalidData
+from seabrew.wire.keys import verify
 
 SIGNED_AS = b"seabrew audit entry"
 
@@ -55,10 +57,27 @@ def record_many(actor: str, changes: Iterable[Change], reason: str = "") -> None
 
 
 def digest_of(entry: AuditEntry, previous: bytes) -> bytes:
-    at = entry.at.astimezone(UTC).isoformat(timespec="microseconds")
-    fields = [entry.sequence, at, entry.actor, entry.action, entry.target, entry.reason]
+    fields = [entry.sequence, time_of(entry), entry.actor, entry.action, entry.target, entry.reason]
     text = json.dumps([*fields, entry.before, entry.after], separators=(",", ":"))
     return hashlib.sha256(previous + text.encode()).digest()
+
+
+def time_of(entry: AuditEntry) -> str:
+    """As it is hashed. It is empty if what was stored is no time."""
+    return entry.at.astimezone(UTC).isoformat(timespec="microseconds") if entry.at else ""
+
+
+def as_bytes(stored: object) -> bytes:
+    """A stored digest or signature. It is empty if something else was put in its place."""
+    return bytes(stored) if isinstance(stored, bytes | memoryview) else b""
+
+
+def is_signed(key: bytes, message: bytes, signature: bytes) -> bool:
+    try:
+        verify(key, signature, message, "audit log")
+    except InvalidData:
+        return False
+    return True
 
 
 def _json(value: object) -> str:

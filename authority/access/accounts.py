@@ -1,5 +1,6 @@
 """Finding users, and what is known about each."""
 
+import secrets
 import unicodedata
 
 from django.contrib.auth.models import AnonymousUser, User
@@ -7,6 +8,8 @@ from django.contrib.auth.models import AnonymousUser, User
 from authority.models import AccessRules, Account
 from authority.models.access import Role
 from seabrew.errors import NotFound
+
+_UNMISTAKABLE = "23456789abcdefghjkmnpqrstuvwxyz"
 
 
 def role_of(user: User | AnonymousUser) -> Role | None:
@@ -52,3 +55,8 @@ def find(name: str) -> User:
 
 def second_factor_required() -> bool:
     return AccessRules.objects.filter(second_factor_required=True).exists()
+
+
+def readable_secret(groups: int) -> str:
+    """For a person to read out or type. Each group holds nearly 20 bits."""
+    return "-".join("".join(secrets.choice(_UNMISTAKABLE) for _ in range(4)) for _ in range(groups))

@@ -25,7 +25,6 @@ from seabrew.errors import Conflict, InvalidData, RateLimited
 
 RECOVERY_CODES = 10
 WRONG_CODES_LIMIT = 10
-_ALPHABET = "23456789abcdefghjkmnpqrstuvwxyz"
 
 
 @dataclass(frozen=True)
@@ -143,10 +142,7 @@ def _mac(user: User, code: str) -> str:
 
 
 def _deal_recovery_codes(account: Account) -> list[str]:
-    codes = [
-        "-".join("".join(secrets.choice(_ALPHABET) for _ in range(4)) for _ in range(3))
-        for _ in range(RECOVERY_CODES)
-    ]
+    codes = [accounts.readable_secret(groups=3) for _ in range(RECOVERY_CODES)]
     account.recovery_codes = [_mac(account.user, _tidy(code)) for code in codes]
     account.save()
     return codes

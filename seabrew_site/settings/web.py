@@ -80,6 +80,7 @@ SECURE_HSTS_INCLUDE_SUBDOMAINS = True
 CSRF_TRUSTED_ORIGINS = [f"{_url.scheme}://{_url.netloc.lower()}".removesuffix(":443" if _https else ":80")]
 SESSION_COOKIE_NAME = "__Host-seabrew-session" if _https else "seabrew-session"
 SESSION_COOKIE_AGE = 12 * 3600
+SESSION_ENGINE = "authority.access.sessions"
 CONTENT_SECURITY_POLICY = {
     "default-src": "'none'",
     "script-src": "'self'",

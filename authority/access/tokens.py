@@ -1,0 +1,146 @@
+"""Tokens for the administrators' API. One may do what both its scopes and its owner's role allow."""
+
+import hashlib
+import hmac
+import re
+import secrets
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import timedelta
+from enum import StrEnum
+
+from django.contrib.auth.models import User
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from authority import audit, state
+from authority.access.accounts import role_of
+from authority.devices import clean_reason
+from authority.models.access import ApiToken, Role
+from courier import database
+from seabrew.errors import AccessDenied, Conflict, InvalidData, NotFound, Unauthenticated
+from seabrew.wire.fields import one_line
+
+DEFAULT_DAYS, MAX_DAYS = 30, 366
+MAX_NAME = 100
+_TOKEN = re.compile(r"sba_([0-9a-f]{12})_[0-9a-f]{64}")
+
+
+class Scope(StrEnum):
+    READ = "read"
+    DEVICES = "devices"
+    KEYS = "keys"
+    RADIO = "radio"
+    AUDIT = "audit"
+    ACCESS = "access"
+
+
+MEANINGS = {
+    Scope.READ: "See devices, keys, records and networks, and test policies",
+    Scope.DEVICES: "Enrol, import, change and revoke devices",
+    Scope.KEYS: "Rotate keys, set their schedule and start sweeps",
+    Scope.RADIO: "Manage networks and gateways",
+    Scope.AUDIT: "Search, export and verify the audit log",
+    Scope.ACCESS: "Manage users and tokens: as strong as an administrator's password",
+}
+_LEAST_ROLE = {
+    Scope.DEVICES: Role.OPERATOR,
+    Scope.KEYS: Role.OPERATOR,
+    Scope.RADIO: Role.ADMINISTRATOR,
+    Scope.ACCESS: Role.ADMINISTRATOR,
+}
+
+
+@dataclass(frozen=True)
+class Issued:
+    token: ApiToken
+    secret: str = field(repr=False)
+    """Shown once: only its hash is stored."""
+
+
+def all_tokens() -> QuerySet[ApiToken]:
+    return ApiToken.objects.select_related("owner").order_by("-created_at", "id")
+
+
+def issue(
+    actor: str,
+    owner: User,
+    name: str,
+    scopes: Iterable[str],
+    days: int = DEFAULT_DAYS,
+    parent: ApiToken | None = None,
+) -> Issued:
+    """A token that `parent` asks for has no scope that the parent lacks, and doesn't outlive it."""
+    name, wanted = one_line(name, "token's name").strip(), _parse_scopes(scopes)
+    if not 0 < len(name) <= MAX_NAME:
+        raise InvalidData(f"A token's name has 1 to {MAX_NAME} characters.")
+    if not 1 <= days <= MAX_DAYS:
+        raise InvalidData(f"A token lasts 1 to {MAX_DAYS} days.")
+    if not owner.is_active:
+        raise Conflict(f"'{owner.username}' is disabled.")
+    for scope in wanted:
+        if (role_of(owner) or 0) < (needed := _LEAST_ROLE.get(scope, Role.VIEWER)):
+            raise InvalidData(f"The scope {scope} takes the {needed.word} role, which '{owner}' lacks.")
+        if parent and scope not in parent.scopes:
+            raise AccessDenied(f"This token lacks the scope {scope}, so it can't give it to another.")
+    expires = timezone.now() + timedelta(days)
+    number = secrets.token_hex(6)
+    secret = f"sba_{number}_{secrets.token_hex(32)}"
+    with state.locked():
+        token = ApiToken.objects.create(
+            id=number,
+            digest=_digest(secret),
+            name=name,
+            owner=owner,
+            scopes=[scope.value for scope in wanted],
+            expires_at=min(expires, parent.expires_at) if parent else expires,
+        )
+        after = {"name": name, "owner": owner.username, "scopes": token.scopes, "expires": token.expires_at}
+        audit.record(actor, "token.add", token.id, after=after)
+    return Issued(token, secret)
+
+
+def revoke(actor: str, token_id: str, reason: str = "") -> ApiToken:
+    with state.locked():
+        token = all_tokens().filter(id=token_id).first() if token_id.isalnum() else None
+        if token is None:
+            # Not quoted: it may be a whole token.
+            raise NotFound("No token has this id. An id is the 12 characters after sba_.")
+        if not token.revoked_at:
+            before, token.revoked_at = {"name": token.name, "state": token.state}, timezone.now()
+            token.save(update_fields=["revoked_at"])
+            after = {**before, "state": token.state}
+            audit.record(actor, "token.revoke", token.id, clean_reason(reason), before, after)
+    return token
+
+
+def authenticate(secret: str) -> ApiToken:
+    parsed = _TOKEN.fullmatch(secret)
+    tokens = ApiToken.objects.select_related("owner__account")
+    token = tokens.filter(id=parsed[1]).first() if parsed else None
+    if token is None or not hmac.compare_digest(token.digest, _digest(secret)):
+        raise Unauthenticated("This is not an API token of this server.")
+    if token.state != "active":
+        raise Unauthenticated(f"This token is {token.state}. Make another.")
+    if not token.owner.is_active:
+        raise Unauthenticated("This token's owner is disabled.")
+    now = timezone.now()
+    if not token.last_used_at or now - token.last_used_at > timedelta(minutes=1):
+        with database.bookkeeping():
+            tokens.filter(id=token.id).update(last_used_at=now)
+    return token
+
+
+def actor_of(token: ApiToken) -> str:
+    return f"token:{token.owner.username}/{token.id}"
+
+
+def _digest(secret: str) -> str:
+    return hashlib.sha256(secret.encode()).hexdigest()
+
+
+def _parse_scopes(words: Iterable[str]) -> list[Scope]:
+    wanted = {word.strip().lower() for word in words}
+    if not wanted or wanted - set(Scope):
+        raise InvalidData(f"A token takes one or more of the scopes {', '.join(Scope)}.")
+    return [scope for scope in Scope if scope in wanted]

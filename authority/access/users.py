@@ -1,0 +1,186 @@
+"""What administrators do to users. One administrator who can sign in always remains."""
+
+import secrets
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from django.contrib.auth.hashers import UNUSABLE_PASSWORD_PREFIX, make_password
+from django.contrib.auth.models import User
+from django.core.exceptions import ValidationError
+from django.db.models import Q, QuerySet
+from django.db.models.functions import Lower
+
+from authority import audit, state
+from authority.access import accounts, lockout, second_factor
+from authority.devices import clean_reason
+from authority.models.access import AccessRules, Account, Role
+from seabrew.errors import Conflict, InvalidData
+
+MAX_NAME = 150
+# The audit log uses these for actors that are not users.
+_RESERVED = ("anonymous", "scheduler", "system")
+
+
+@dataclass(frozen=True)
+class Invited:
+    user: User
+    password: str = field(repr=False)
+    """Shown once. It only lets the user choose their own."""
+
+
+@dataclass(frozen=True)
+class UserReport:
+    name: str
+    role: str | None
+    active: bool
+    second_factor: bool
+    temporary_password: bool
+    locked: bool
+    last_sign_in: datetime | None
+
+
+def everyone() -> QuerySet[User]:
+    return User.objects.select_related("account").order_by(Lower("username"), "pk")
+
+
+def reports(users: Sequence[User]) -> list[UserReport]:
+    locked = lockout.locked_among(users)
+    return [
+        UserReport(
+            name=user.username,
+            role=getattr(accounts.given_role(user), "word", None),
+            active=user.is_active,
+            second_factor=accounts.account_of(user).second_factor_at is not None,
+            temporary_password=accounts.account_of(user).temporary_password,
+            locked=user.username in locked,
+            last_sign_in=user.last_login,
+        )
+        for user in users
+    ]
+
+
+def parse_role(word: str) -> Role:
+    if word.strip().upper() not in Role.names:
+        raise InvalidData("A role is viewer, operator or administrator.")
+    return Role[word.strip().upper()]
+
+
+def add_user(actor: str, name: str, role: Role, reason: str = "") -> Invited:
+    name, (password, hashed) = _clean_name(name), _temporary_password()
+    with state.locked():
+        if taken := accounts.look_up(name):
+            raise Conflict(f"There is already a user named '{taken.username}'.")
+        user = User.objects.create(username=name, password=hashed, is_superuser=role is Role.ADMINISTRATOR)
+        Account.objects.create(user=user, role=role, temporary_password=True)
+        audit.record(actor, "user.add", name, clean_reason(reason), after=_rights(user))
+    return Invited(user, password)
+
+
+def change_user(
+    actor: str, name: str, *, role: Role | None = None, active: bool | None = None, reason: str = ""
+) -> User:
+    """A new role holds from the user's next request. A disabled user's sessions end, and tokens rest."""
+    with _keeping_an_administrator(name) as user:
+        before, account = _rights(user), accounts.account_of(user)
+        if role is not None:
+            account.role, user.is_superuser = role, role is Role.ADMINISTRATOR
+        if active is not None:
+            account.session_epoch += user.is_active and not active
+            user.is_active = active
+        user.save(update_fields=["is_superuser", "is_active"])
+        account.save()
+        if _rights(user) != before:
+            audit.record(actor, "user.change", user.username, clean_reason(reason), before, _rights(user))
+    return user
+
+
+def remove_user(actor: str, name: str, reason: str = "") -> None:
+    """The user's tokens go too. The audit log keeps the name."""
+    with _keeping_an_administrator(name) as user:
+        second_factor.remove(actor, user, clean_reason(reason))
+        lockout.clear(user)
+        audit.record(actor, "user.remove", user.username, clean_reason(reason), before=_rights(user))
+        user.delete()
+
+
+def reset_password(actor: str, name: str, reason: str = "") -> Invited:
+    """It ends the user's sessions, and any lockout."""
+    password, hashed = _temporary_password()
+    with state.locked():
+        user = accounts.find(name)
+        user.password = hashed
+        user.save(update_fields=["password"])
+        accounts.account_of(user).temporary_password = True
+        lockout.clear(user)
+        audit.record(actor, "user.password-reset", user.username, clean_reason(reason))
+    return Invited(user, password)
+
+
+def reset_second_factor(actor: str, name: str, reason: str = "") -> None:
+    with state.locked():
+        second_factor.remove(actor, accounts.find(name), clean_reason(reason))
+
+
+def unlock(actor: str, name: str, reason: str = "") -> None:
+    with state.locked():
+        user = accounts.find(name)
+        lockout.clear(user)
+        audit.record(actor, "user.unlock", user.username, clean_reason(reason))
+
+
+def recover(actor: str, name: str, reason: str = "") -> Invited:
+    """Make `name` an administrator who can sign in with a temporary password, whatever was in the way."""
+    with state.locked():
+        if accounts.look_up(name) is None:
+            return add_user(actor, name, Role.ADMINISTRATOR, reason)
+        change_user(actor, name, role=Role.ADMINISTRATOR, active=True, reason=reason)
+        reset_second_factor(actor, name, reason)
+        return reset_password(actor, name, reason)
+
+
+def require_second_factor(actor: str, required: bool, reason: str = "") -> None:
+    """While it is required, a user without an authenticator can do nothing but set one up."""
+    with state.locked():
+        if (before := accounts.second_factor_required()) != required:
+            AccessRules.objects.update_or_create(pk=1, defaults={"second_factor_required": required})
+            was, now = {"required": before}, {"required": required}
+            audit.record(actor, "access.second-factor", "all users", clean_reason(reason), was, now)
+
+
+@contextmanager
+def _keeping_an_administrator(name: str) -> Iterator[User]:
+    """Under the lock, so that two administrators can't each remove the other."""
+    administrators = User.objects.filter(
+        Q(is_superuser=True) | Q(account__role=Role.ADMINISTRATOR), is_active=True
+    ).exclude(password__startswith=UNUSABLE_PASSWORD_PREFIX)
+    with state.locked():
+        user = accounts.find(name)
+        was_one = administrators.filter(pk=user.pk).exists()
+        yield user
+        if was_one and not administrators.exists():
+            raise Conflict(f"'{user.username}' is the last administrator. Make another one first.")
+
+
+def _clean_name(name: str) -> str:
+    name = accounts.normalise(name)
+    try:
+        User.username_validator(name)
+    except ValidationError:
+        raise InvalidData("A user's name takes letters, digits and @ . + - _, and no spaces.") from None
+    if len(name) > MAX_NAME or not name[0].isalnum():
+        raise InvalidData(f"A user's name starts with a letter or digit, and has at most {MAX_NAME} characters.")
+    if name.casefold() in _RESERVED:
+        raise InvalidData(f"The audit log uses the name '{name}' for the server itself. Choose another.")
+    return name
+
+
+def _temporary_password() -> tuple[str, str]:
+    """With its hash, which is too slow to make under the lock."""
+    password = accounts.readable_secret(groups=5)
+    return password, make_password(password)
+
+
+def _rights(user: User) -> dict[str, object]:
+    return {"role": getattr(accounts.given_role(user), "word", None), "active": user.is_active}

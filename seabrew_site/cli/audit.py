@@ -1,0 +1,77 @@
+"""The commands that check and export the audit log."""
+
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from seabrew.errors import InvalidData, SeabrewError
+from seabrew_site.cli import common
+from seabrew_site.cli.common import AsJson
+
+app = typer.Typer()
+commands = typer.Typer(help="Verify and export the audit log.", no_args_is_help=True)
+app.add_typer(commands, name="audit")
+
+
+@commands.command()
+def verify(
+    checkpoint: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", exists=True, dir_okay=False, help="An earlier checkpoint. May be repeated."
+        ),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find edited or removed entries, and with a checkpoint a cut-off tail. Exits with 1 if there are any."""
+    common.open_installation()
+    from authority import audit_verification
+    from authority.audit_checkpoints import MAX_SIZE, Checkpoint
+
+    checkpoints = []
+    for path in checkpoint or ():
+        try:
+            with path.open("rb") as file:
+                checkpoints.append(Checkpoint.from_bytes(file.read(MAX_SIZE + 1)))
+        except InvalidData as error:
+            raise InvalidData(f"{path}: {error}") from None
+    verdict = audit_verification.verify(checkpoints)
+    if as_json:
+        common.print_json({"intact": verdict.intact, **asdict(verdict)})
+    else:
+        print("\n".join(verdict.problems) or f"The audit log is intact up to entry {verdict.entries}.")
+    if not verdict.intact:
+        raise SeabrewError("The audit log is not as it was written.")
+    if not checkpoints:
+        common.say("Only a --checkpoint can show that the newest entries weren't cut off.")
+
+
+@commands.command("checkpoint")
+def print_checkpoint() -> None:
+    """Print a signed statement of where the log ends now. Keep it away from this server."""
+    common.open_installation()
+    from authority.audit_checkpoints import take_checkpoint
+
+    sys.stdout.buffer.write(take_checkpoint().to_bytes())
+
+
+@commands.command()
+def export(
+    kind: Annotated[str, typer.Option("--format", help="csv, or jsonl for exact values.")] = "csv",
+    search: Annotated[str, typer.Option(help="Words that an entry must hold.")] = "",
+    actor: str = "",
+    action: Annotated[str, typer.Option(help="Such as device.revoke, or device.")] = "",
+    target: str = "",
+    since: Annotated[str | None, typer.Option(metavar="TIME")] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="The first time left out.")] = None,
+) -> None:
+    """Print the log, oldest entry first."""
+    common.open_installation()
+    from authority import audit_export
+    from authority.audit_search import Search
+
+    period = common.parse_time(since, "--since"), common.parse_time(until, "--until")
+    sys.stdout.buffer.writelines(audit_export.export(Search(search, actor, action, target, *period), kind))
