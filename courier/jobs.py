@@ -57,7 +57,7 @@ def ring(task: "Task[..., Any]", *args: object, queue: Queue | None = None) -> N
         try:
             task.apply_async(args, **({"queue": queue.value} if queue else {}))
         except broker.ERRORS as error:
-            logger.warning("The broker didn't take %s (%s).", task.name, type(error).__name__)
+            logger.info("The broker didn't take %s (%s).", task.name, type(error).__name__)
 
     transaction.on_commit(send)
 

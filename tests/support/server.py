@@ -1,6 +1,5 @@
 """A real `seabrew serve` on loopback: web process, workers, scheduler and broker. Benchmarks use it too."""
 
-import json
 import os
 import re
 import signal
@@ -8,10 +7,13 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from seabrew.device import Device
+from tests.support import remote
+from tests.support.remote import Remote
 
 T = TypeVar("T")
 
@@ -31,11 +33,15 @@ def eventually(check: Callable[[], T], seconds: float = 30, what: str = "") -> T
 
 def clean_environment() -> dict[str, str]:
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("SEABREW_", "DJANGO_"))}
+    # Each command would otherwise compile the project anew.
+    inherited.pop("PYTHONDONTWRITEBYTECODE", None)
     return inherited | {"PYTHONPATH": str(CHECKOUT)}
 
 
 class Server:
     """`options` go to `seabrew serve`, and `env` to it and to every command."""
+
+    program = SEABREW
 
     def __init__(self, folder: Path, *options: str, env: dict[str, str] | None = None) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -51,7 +57,7 @@ class Server:
     def start(self, wait: bool = True) -> Self:
         """A second start keeps the port."""
         with (self.folder / "stdout").open("wb") as stdout, self.log.open("ab") as log:
-            command = [*SEABREW, "serve", "--port", str(self.port), *self.options]
+            command = [*self.program, "serve", "--port", str(self.port), *self.options]
             self.process = subprocess.Popen(command, stdout=stdout, stderr=log, env=self.env, cwd=self.folder)
         return self.wait_ready() if wait else self
 
@@ -76,6 +82,12 @@ class Server:
         if self.process and self.process.poll() is None:
             self.process.send_signal(how)
             self.process.wait(30)
+        if operator := self.__dict__.pop("remote", None):
+            operator.close()
+
+    @cached_property
+    def remote(self) -> Remote:
+        return Remote(self.env)
 
     def __enter__(self) -> Self:
         return self.start()
@@ -89,7 +101,9 @@ class Server:
 
     def run(self, *arguments: object, stdin: bytes = b"") -> "subprocess.CompletedProcess[bytes]":
         command = [*SEABREW, *map(str, arguments)]
-        return subprocess.run(command, input=stdin, capture_output=True, env=self.env, cwd=self.folder, timeout=300)
+        return subprocess.run(
+            command, input=stdin, capture_output=True, env=self.env, cwd=self.folder, timeout=300
+        )
 
     def command(self, *arguments: object, stdin: bytes = b"") -> str:
         """The output of a `seabrew` command that must succeed."""
@@ -99,13 +113,19 @@ class Server:
         return done.stdout.decode().strip()
 
     def status(self) -> dict[str, Any]:
-        return dict(json.loads(self.command("status", "--json")))
+        return self.remote(remote.status)
 
     def producer(self, name: str, *options: str) -> Device:
-        return self._join(name, "--producer", *options)
+        return self._join(name, None, options)
 
     def consumer(self, name: str, attributes: str, *options: str) -> Device:
-        return self._join(name, "--consumer", "--attributes", attributes, *options)
+        return self._join(name, attributes, options)
 
-    def _join(self, name: str, *options: str) -> Device:
-        return Device.join(self.command("enroll", name, *options), self.folder / "devices" / name, patience=30)
+    def _join(self, name: str, attributes: str | None, options: tuple[str, ...]) -> Device:
+        """`options` are those of `seabrew enroll`."""
+        if options:
+            role = ["--producer"] if attributes is None else ["--consumer", "--attributes", attributes]
+            token = self.command("enroll", name, *role, *options)
+        else:
+            token = self.remote(remote.enroll, name, attributes is None, attributes)
+        return Device.join(token, self.folder / "devices" / name, patience=30)

@@ -21,7 +21,9 @@ class Site:
         self.http = httpx.Client(transport=self.transport, base_url="http://127.0.0.1:8000")
 
     def token(self, name, attributes="", *, producer=False, consumer=False, **more):
-        return enrolment.enroll(ACTOR, enrolment.NewDevice(name, producer, consumer, attributes, **more)).token
+        return enrolment.enroll(
+            ACTOR, enrolment.NewDevice(name, producer, consumer, attributes, **more)
+        ).token
 
     def join(self, token, name):
         return Device.join(token, self.folder / name.replace("/", "_"), patience=0, transport=self.transport)
