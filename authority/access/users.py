@@ -170,7 +170,9 @@ def _clean_name(name: str) -> str:
     except ValidationError:
         raise InvalidData("A user's name takes letters, digits and @ . + - _, and no spaces.") from None
     if len(name) > MAX_NAME or not name[0].isalnum():
-        raise InvalidData(f"A user's name starts with a letter or digit, and has at most {MAX_NAME} characters.")
+        raise InvalidData(
+            f"A user's name starts with a letter or digit, and has at most {MAX_NAME} characters."
+        )
     if name.casefold() in _RESERVED:
         raise InvalidData(f"The audit log uses the name '{name}' for the server itself. Choose another.")
     return name
