@@ -1,1 +1,1 @@
-"""The paper's WSAN gateway: it holds the broadcast keys, signs and paces frames, and serves radio gateways."""
+"""The paper's WSAN gateway: it holds broadcast keys, signs and paces frames, and serves radio gateways."""

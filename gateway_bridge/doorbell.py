@@ -1,4 +1,4 @@
-"""Waking the web process that holds a gateway's socket. It also looks by itself, so a lost ring only delays."""
+"""Waking the web process that holds a gateway's socket. It also polls, so a lost ring only delays."""
 
 import logging
 from collections.abc import Iterable

@@ -37,10 +37,10 @@ class Network(models.Model):
     """Of each generation."""
     powers_digest = models.BinaryField()
     last_slot = models.IntegerField(default=0)
-    """The highest that was ever handed out. None up to it is given again, whatever the authority remembers."""
+    """The highest ever handed out. None up to it is given again, whatever the authority remembers."""
     version = models.BigIntegerField()
     newer_version = models.BigIntegerField(default=0)
-    """The highest key version that a device or the cloud has proved to exist. Above `version`, this bridge is behind."""
+    """The highest key version that anybody has proved to exist. Above `version`, this bridge is behind."""
     table_sequence = models.BigIntegerField(default=0)
     """Counts the changes to the signature table."""
     quiet_at = models.FloatField(default=0)

@@ -48,7 +48,7 @@ def broadcast(
 
 
 def answer(gateway: Gateway, member: Member, frames: Sequence[bytes]) -> None:
-    """Queue frames for one device, in place of any that wait for it. If the queue is full, it must ask again."""
+    """Queue frames for one device, in place of any that wait for it. A full queue drops them."""
     withdraw(member)
     if waiting(gateway).filter(priority=Frame.Priority.ANSWER).count() < MAX_WAITING_ANSWERS:
         add(gateway, frames, Frame.Priority.ANSWER, member=member)

@@ -69,7 +69,7 @@ class Session:
             return []
 
     def tick(self) -> tuple[list[str], float]:
-        """The messages that are due, and the seconds until the next tick. A quiet gateway is never cut off."""
+        """The messages that are due, and the seconds to the next tick. A quiet gateway is never cut off."""
         gateway, now = self._gateway(), clock.now()
         if abs(now - self._saved_at) >= (LOOK_EVERY if self._refused else HEARTBEAT):
             self._save()
@@ -124,7 +124,7 @@ class Session:
         return station.router_config(gateway.network.plan.region)
 
     def _probed(self, xtimes: object) -> None:
-        """A station tells its radio's clock only once that is synchronised, and loses downlinks until then."""
+        """A station loses downlinks until its radio's clock is synchronised, and tells it only then."""
         if self._probe_at != pacing.IDLE and clock.now() < self._ready_at and isinstance(xtimes, list):
             self._ready_at = clock.now() + (0 if xtimes and xtimes[0] else START_WITHIN)
 

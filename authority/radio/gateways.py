@@ -52,12 +52,20 @@ def replace_token(actor: str, eui: str) -> Admitted:
         return _with_token(gateway)
 
 
-def remove_gateway(actor: str, eui: str) -> None:
+def remove_gateway(actor: str, eui: str) -> str:
+    """Its socket is closed. Returns its EUI as it was stored."""
     with state.locked():
         gateway = find_gateway(eui)
         office.send(BRIDGE, "gateway.remove", {"eui": gateway.eui})
         audit.record(actor, "gateway.remove", gateway.eui, before={"network": gateway.network.name})
-        gateway.delete()
+        Gateway.objects.filter(pk=gateway.pk).delete()
+    return gateway.eui
+
+
+def token_at_bridge(eui: str) -> int | None:
+    """The serial of the token that the bridge accepts for this gateway today, if any."""
+    serial: int | None = office.ask(BRIDGE, "gateway token", {"eui": eui})["serial"]
+    return serial
 
 
 def setup_files(token: str | None = None) -> dict[str, str]:

@@ -30,6 +30,11 @@ def last_slot(body: Body) -> Body:
     return {"slot": network.last_slot if network else 0}
 
 
+@office.question("gateway token")
+def gateway_token(body: Body) -> Body:
+    return {"serial": Gateway.objects.filter(pk=body["eui"]).values_list("token_serial", flat=True).first()}
+
+
 @office.question("radio")
 def radio(_: Body) -> Body:
     hour, into = divmod(clock.now() / 3600, 1)

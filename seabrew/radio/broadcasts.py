@@ -23,7 +23,7 @@ _OVERHEAD = PREFIX_SIZE + 4 + SIGNATURE_SIZE
 
 @dataclass(frozen=True)
 class KeyUpdate:
-    """The paper's consumer leave, for one generation. `mark` and `revoked` count slots through all of them."""
+    """The paper's consumer leave, for one generation. `mark` is the last slot handed out in it."""
 
     ek: abe.EkUpdate
     mark: int

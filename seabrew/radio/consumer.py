@@ -99,7 +99,7 @@ class Consumer:
     def _download(
         self, request: Callable[[int], Request], count: int, deadline: float
     ) -> tuple[AnyRecord, abe.DecryptionKey, list[bytes]]:
-        """A record, a key of the same version, and the answer's other fields. Either may move on meanwhile."""
+        """A record, a key of the same version, and the answer's other fields."""
         keyring, follower = self._device.keyring, self._transceiver.follower
         for _ in range(_ATTEMPTS):
             answer = self._transceiver.ask(request(keyring.version), deadline)

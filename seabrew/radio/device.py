@@ -6,7 +6,6 @@ import random
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from os import PathLike
 from typing import Self
 
@@ -133,13 +132,19 @@ class RadioDevice:
         if self._air.hear(frame):
             self._air.count(Refused(Reason.REPLAYED))
 
-    def listen(self, seconds: float = math.inf) -> Iterator[Received]:
+    def listen(self, seconds: float = math.inf, *, woken: bool = False) -> Iterator[Received]:
         """Follow the network, and yield each direct reading that this device may read, once.
 
         It catches up, and sends the readings that wait, by itself. Raises `Revoked` once it is told so.
+        With `woken`, it first asks what it slept through, instead of waiting for the next announcement.
         """
-        end = self._clock() + seconds
+        end, version = self._clock() + seconds, self.version
+        if woken:
+            self._check_in(min(end, self._clock() + self.patience / 4))
         while True:
+            if self.version != version:
+                version = self.version
+                logger.info("The key version is now %d.", version)
             while reading := self._next_reading():
                 if received := self._open(reading):
                     yield received
@@ -176,11 +181,16 @@ class RadioDevice:
         self._air.drain()
         now = self._clock()
         if now - max(self._checked_at, self._air.answered_at) > CHECK_IN_AFTER:
-            self._checked_at = now
-            # Without a gateway it goes on with what it has, so that direct exchange outlives an outage.
-            with suppress(Unreachable):
-                self._air.catch_up(now + self.patience / 4)
+            self._check_in(now + self.patience / 4)
         return self._producer.key_for(policy, topic, deadline)
+
+    def _check_in(self, deadline: float) -> None:
+        """Without a gateway the device goes on with what it has, so direct exchange outlives an outage."""
+        self._checked_at = self._clock()
+        try:
+            self._air.catch_up(deadline)
+        except Unreachable as error:
+            logger.warning("%s The device stays at key version %d for now.", error, self.version)
 
     def _next_reading(self) -> Reading | None:
         """Readings whose key is at hand don't wait for those that need a download."""

@@ -1,4 +1,4 @@
-"""Keeping a device in step with its network: by broadcasts while it hears them all, or else by catching up."""
+"""Keeping a device in step with its network: by broadcasts, or by catching up once it has missed one."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING

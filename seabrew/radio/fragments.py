@@ -101,7 +101,7 @@ class Assembly:
 
 
 class Reassembler:
-    """Joins broadcast fragments, which anyone can send: at most `capacity` messages, for `lifetime` seconds."""
+    """Joins broadcast fragments, which anyone can send: `capacity` messages, for `lifetime` seconds."""
 
     def __init__(self, capacity: int = 8, lifetime: float = 3600) -> None:
         self.capacity = capacity

@@ -15,7 +15,7 @@ class Radio(Protocol):
     def send(self, frame: bytes, *, direct: bool = False) -> None:
         """Transmit one frame, once the duty cycle allows it.
 
-        It goes to the gateways on an uplink channel, or with `direct` to other devices on the downlink channel.
+        It goes to the gateways on an uplink channel, or with `direct` to devices on the downlink channel.
         """
 
     def receive(self, timeout: float) -> bytes | None:

@@ -77,7 +77,7 @@ class Producer:
         return read_record(reading).id
 
     def flush(self, deadline: float, own: str = "") -> list[str]:
-        """Upload the outbox, oldest first. A reading that is refused for good is dropped: `own` with an error."""
+        """Upload the outbox, oldest first. What is refused for good is dropped; `own` then raises."""
         done = []
         while row := self._store.one(
             "SELECT number, reading, key_record FROM outbox ORDER BY number LIMIT 1"

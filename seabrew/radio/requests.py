@@ -72,7 +72,7 @@ class RecordRequest:
 
 @dataclass(frozen=True)
 class CatchUp:
-    """What the device holds. `proof` shows a version that the bridge seems not to know: a notice or a frame."""
+    """What the device holds. `proof`, a notice or a frame, shows a version that the bridge lacks."""
 
     version: int
     key_serial: int

@@ -37,7 +37,7 @@ def parse_eui(value: object) -> str:
         if (0 <= given < 4 if gap else given == 4) and all(map(_GROUP.fullmatch, left + right)):
             return "".join(group.zfill(4) for group in left + ["0"] * (4 - given) + right).upper()
     raise InvalidData(
-        f"{str(value)[:40]!r} is no gateway EUI. Give its eight bytes in hex, such as B8-27-EB-FF-FE-61-51-EE."
+        f"{str(value)[:40]!r} is no gateway EUI. Give eight bytes in hex, as B8-27-EB-FF-FE-61-51-EE."
     )
 
 

@@ -83,7 +83,7 @@ class Store:
                 self.set(**{name: max(value, self.number(name)) for name, value in higher.items()})
 
     def spend(self, counter: str, count: int = 1) -> int:
-        """The first of `count` values that the counter has never given. They are spent before they are used."""
+        """The first of `count` values that the counter has never given. Spend them, then use them."""
         with self.transaction():
             first = self.number(counter) + 1
             if first + count > 1 << 32:

@@ -29,7 +29,7 @@ class SignatureTable:
             raise Refused(Reason.REPLAYED)
 
     def take(self, table: TableChanges, *, fresh: bool) -> None:
-        """Take a page. A `fresh` one answers a request, so if it starts from nothing it replaces the table."""
+        """Take a page. A `fresh` one answers a request, so if it starts from 0 it replaces the table."""
         with self._store.transaction():
             if fresh and table.since == 0 < self.sequence:
                 self._store.run("DELETE FROM producer")

@@ -33,15 +33,20 @@ class VirtualGateway:
         self._heard: asyncio.Queue[bytes] = asyncio.Queue(HELD_UPLINKS)
         air.gateways[self.eui] = self._hear
 
-    async def open_air(self, address: tuple[str, int]) -> asyncio.DatagramTransport:
-        """Let devices' radios reach the air at this address."""
+    async def open_air(self, address: tuple[str, int]) -> str:
+        """Let devices' radios reach the air at this address, and return it as they name it."""
         try:
             transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(
                 lambda: self.air, address
             )
         except OSError as error:
             raise Conflict(f"The air can't listen on port {address[1]}: {error}. Choose another.") from None
-        return transport
+        self._transport = transport
+        host, port = transport.get_extra_info("sockname")[:2]
+        return f"udp://[{host}]:{port}" if ":" in host else f"udp://{host}:{port}"
+
+    def close_air(self) -> None:
+        self._transport.close()
 
     async def run(self) -> None:
         pause = 0.5

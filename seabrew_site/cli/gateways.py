@@ -1,0 +1,159 @@
+"""`seabrew gateway`: radio gateways, real and virtual."""
+
+import time
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from seabrew.errors import InvalidData
+from seabrew_site.cli import common
+from seabrew_site.cli.common import AsJson
+
+if TYPE_CHECKING:
+    from authority.radio.gateways import Admitted
+
+app = typer.Typer()
+gateway_app = typer.Typer(help="Connect radio gateways, or run a virtual one.", no_args_is_help=True)
+app.add_typer(gateway_app, name="gateway")
+
+Eui = Annotated[str, typer.Argument(metavar="EUI", help="Eight bytes in hex, as B8-27-EB-FF-FE-61-51-EE.")]
+Write = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Write the gateway's tc.uri, tc.trust and tc.key there.")
+]
+_PATIENCE = 10
+
+
+@gateway_app.command()
+def add(eui: Eui, network: Annotated[str, typer.Option(metavar="NET")], write: Write = None) -> None:
+    """Add a gateway to a network, and print its bearer token. The token is shown only this once."""
+    common.open_installation()
+    from authority.radio.gateways import add_gateway
+
+    _prepare(write)
+    _hand_over(add_gateway(common.actor(), eui, network), write)
+
+
+@gateway_app.command()
+def token(eui: Eui, write: Write = None) -> None:
+    """Replace a gateway's token, and print the new one. The old one's socket is closed."""
+    common.open_installation()
+    from authority.radio.gateways import replace_token
+
+    _prepare(write)
+    _hand_over(replace_token(common.actor(), eui), write)
+
+
+@gateway_app.command()
+def remove(eui: Eui) -> None:
+    """Remove a gateway, and close its socket."""
+    common.open_installation()
+    from authority.radio.gateways import remove_gateway
+
+    _await_bridge(remove_gateway(common.actor(), eui), None)
+
+
+@gateway_app.command("list")
+def list_gateways(as_json: AsJson = False) -> None:
+    """List the gateways, with their queues, duty cycle and refused frames."""
+    common.open_installation()
+    from authority.radio import reports
+
+    report = reports.report()
+    if report.error:
+        common.say(report.error)
+    if as_json:
+        common.print_json([asdict(gateway) for gateway in report.gateways])
+        return
+    common.print_table(
+        ("eui", "network", "state", "queued", "duty cycle used", "refused"),
+        (
+            (
+                gateway.eui,
+                gateway.network,
+                "connected" if gateway.connected else "offline" if gateway.known else "unknown",
+                gateway.queued,
+                f"{gateway.duty_used:.1%}",
+                ", ".join(f"{reason} {count}" for reason, count in gateway.refused.items()),
+            )
+            for gateway in report.gateways
+        ),
+    )
+
+
+@gateway_app.command()
+def virtual(
+    eui: Eui,
+    files: Annotated[Path, typer.Option(metavar="DIR", help="What `gateway add --write` wrote.")],
+    air: Annotated[str, typer.Option(help="Where devices' radios reach it.")] = "udp://127.0.0.1:1780",
+    loss: Annotated[float, typer.Option(help="The share of frames that each listener misses.")] = 0,
+    repeats: Annotated[float, typer.Option(help="The share that arrives twice.")] = 0,
+    delays: Annotated[float, typer.Option(help="The share that arrives late, and so out of order.")] = 0,
+    seed: Annotated[int | None, typer.Option(help="Makes the losses repeatable.")] = None,
+) -> None:
+    """Run a gateway in software, over a simulated radio. It prints the address for devices' --radio."""
+    import asyncio
+    import logging
+
+    from seabrew.radio.credentials import Credentials
+    from seabrew.radio.virtual.air import Air, Weather
+    from seabrew.radio.virtual.gateway import VirtualGateway
+    from seabrew.radio.virtual.udp import parse_address
+
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("seabrew.radio").setLevel(logging.INFO)
+    gateway = VirtualGateway(eui, Credentials.load(files), Air(Weather(loss, repeats, delays), seed))
+
+    async def run() -> None:
+        print(await gateway.open_air(parse_address(air)), flush=True)
+        await gateway.run()
+
+    with suppress(KeyboardInterrupt):
+        asyncio.run(run())
+
+
+def _prepare(folder: Path | None) -> None:
+    """Fail before the token is made, if its files can't be written."""
+    from authority.radio.gateways import setup_files
+
+    if folder is not None:
+        setup_files()
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise InvalidData(f"Can't use {folder} for the gateway's files: {error.strerror}.") from None
+
+
+def _hand_over(admitted: "Admitted", folder: Path | None) -> None:
+    from authority.radio.gateways import setup_files
+    from seabrew.files import write_atomically
+
+    print(admitted.token, flush=True)
+    if folder is not None:
+        files = setup_files(admitted.token)
+        for name, text in files.items():
+            write_atomically(folder / name, text.encode())
+        common.say(f"Wrote {', '.join(files)} in {folder}.")
+        if files["tc.uri"].startswith("ws:"):
+            common.say("A real gateway sends its token only over TLS: run `seabrew serve --tls` for one.")
+        elif "tc.trust" not in files:
+            common.say("Add tc.trust: the PEM certificate of the authority that signed the server's.")
+    _await_bridge(admitted.gateway.eui, admitted.gateway.token_serial)
+
+
+def _await_bridge(eui: str, token_serial: int | None) -> None:
+    from authority.radio.gateways import token_at_bridge
+    from courier import jobs
+    from seabrew.errors import Unreachable
+
+    deadline = time.monotonic() + _PATIENCE
+    with suppress(Unreachable):
+        while token_at_bridge(eui) != token_serial:
+            if time.monotonic() > deadline or not jobs.health()["broker"]:
+                break
+            time.sleep(0.05)
+        else:
+            return
+    common.say("It is stored, and takes effect as soon as the bridge has it.")

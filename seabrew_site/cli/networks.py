@@ -1,0 +1,78 @@
+"""`seabrew network`: radio networks."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from seabrew_site.cli import common
+from seabrew_site.cli.common import AsJson
+
+app = typer.Typer()
+network_app = typer.Typer(help="Add, extend and list radio networks.", no_args_is_help=True)
+app.add_typer(network_app, name="network")
+
+Name = Annotated[str, typer.Argument(metavar="NET")]
+
+
+@network_app.command()
+def add(
+    name: Name,
+    region: Annotated[str, typer.Option(help="EU868 or US915.")] = "EU868",
+    data_rate: Annotated[
+        int | None, typer.Option(help="Of broadcasts.", show_default="5 in EU868, 11 in US915")
+    ] = None,
+    slots: Annotated[int, typer.Option(help="One for each key that a consumer will get, up to 4,096.")] = 256,
+) -> None:
+    """Add a network: the devices that one broadcast re-keys."""
+    common.open_installation()
+    from authority.radio.networks import add_network
+
+    network = add_network(common.actor(), name, region, data_rate, slots)
+    common.say(f"Added {network.name}: {network.region}, data rate {network.data_rate}, {slots:,} slots.")
+
+
+@network_app.command()
+def extend(
+    name: Name,
+    move: Annotated[
+        bool, typer.Option("--move", help="Move all consumers there, so that a key update stays one frame.")
+    ] = False,
+) -> None:
+    """Give a full network another generation of slots. Its devices keep working."""
+    common.open_installation()
+    from authority.radio.membership import free_slots
+    from authority.radio.networks import extend_network
+
+    network = extend_network(common.actor(), name, move)
+    common.say(f"Free slots in {network.name}: {free_slots(network):,}.")
+
+
+@network_app.command("list")
+def list_networks(as_json: AsJson = False) -> None:
+    """List the networks, with their slots and gateways."""
+    common.open_installation()
+    from authority.radio import reports
+
+    report = reports.report()
+    if report.error:
+        common.say(report.error)
+    if as_json:
+        common.print_json([asdict(network) for network in report.networks])
+        return
+    common.print_table(
+        ("name", "region", "data rate", "slots used", "free", "gateways", "frames an update", "problem"),
+        (
+            (
+                n.name,
+                n.region,
+                n.data_rate,
+                n.slots_used,
+                n.slots_free,
+                len(n.gateways),
+                n.frames_per_update,
+                n.problem,
+            )
+            for n in report.networks
+        ),
+    )

@@ -1,0 +1,24 @@
+import pytest
+
+
+@pytest.fixture
+def field(site, monkeypatch):
+    from django.db import connection
+
+    from gateway_bridge import clock
+    from tests.radio.field import Field
+
+    # Simulated hours hold thousands of commits, and no real power is cut.
+    connection.cursor().execute("PRAGMA synchronous = OFF")
+    world = Field(site)
+    monkeypatch.setattr(clock, "now", lambda: world.now)
+    yield world
+    world.close()
+    connection.close()
+
+
+@pytest.fixture
+def gateway(field):
+    """Of a network at EU868 DR5."""
+    field.network()
+    return field.gateway()

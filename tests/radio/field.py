@@ -1,0 +1,263 @@
+"""The bridge, gateways and devices on a simulated air, in simulated time.
+
+Everything but the sockets and the workers is the product's own code: `Session`, `RadioDevice`, the tables.
+"""
+
+import heapq
+import itertools
+import json
+import math
+import threading
+from collections import deque
+
+from authority import attributes, revocation, rotation
+from authority.radio import gateways, networks
+from gateway_bridge.session import Session, authenticate
+from seabrew.radio import RadioDevice
+from seabrew.radio.frames import Kind
+from seabrew.radio.virtual.air import Air
+from seabrew.radio.virtual.concentrator import Concentrator, Emission
+from tests.support.site import ACTOR
+
+NETWORK = "plant"
+
+
+class PowerCut(BaseException):
+    """Raised out of a radio call, so that the device's code gets no chance to tidy up."""
+
+
+class Field:
+    def __init__(self, site):
+        self.site = site
+        self.now = 1_800_000_000.0
+        self.air = Air(seed=1)
+        self.gateways = []
+        self.programs = []
+        self.sent = []
+        """Every frame that a device sent: (its name, the frame)."""
+        self._events = []
+        self._order = itertools.count()
+        self._devices = []
+        self._euis = itertools.count(1)
+        self._main = threading.Semaphore(0)
+
+    # The operator
+
+    def network(self, name=NETWORK, **options):
+        return networks.add_network(ACTOR, name, **{"slots": 16} | options)
+
+    def gateway(self, network=NETWORK, connect=True):
+        admitted = gateways.add_gateway(ACTOR, f"{next(self._euis):016X}", network)
+        gateway = Gateway(self, admitted.gateway.eui, admitted.token)
+        self.gateways.append(gateway)
+        if connect:
+            gateway.connect()
+        return gateway
+
+    def producer(self, name="sensor", network=NETWORK, **options):
+        return self.power_on(self.site.producer(name, network=network).folder, **options)
+
+    def consumer(self, name, held="a", network=NETWORK, **options):
+        return self.power_on(self.site.consumer(name, held, network=network).folder, **options)
+
+    def revoke(self, *names):
+        return self._refreshed(revocation.revoke(ACTOR, names))
+
+    def rotate(self):
+        return self._refreshed(rotation.rotate(ACTOR))
+
+    def set_attributes(self, name, held):
+        return self._refreshed(attributes.set_attributes(ACTOR, name, held))
+
+    def _refreshed(self, operation):
+        operation.refresh_from_db()
+        return operation
+
+    # Devices
+
+    def power_on(self, folder, **options):
+        radio = Radio(self, folder.name)
+        device = RadioDevice(folder, radio, clock=lambda: self.now, seed=len(self._devices), **options)
+        self._devices.append(device)
+        return device
+
+    def start(self, function):
+        """Run a device's program beside the others. They take turns, so a seed gives one history."""
+        self.programs.append(Program(self, function))
+
+    def close(self):
+        for program in self.programs:
+            program.stop()
+        for device in self._devices:
+            device.close()
+
+    # Time
+
+    def at(self, time, action):
+        heapq.heappush(self._events, (time, next(self._order), action))
+
+    def run(self, seconds, until=lambda: False):
+        """Let time pass, or only until the condition holds."""
+        end = self.now + seconds
+        if program := getattr(threading.current_thread(), "program", None):
+            program.wait(end, until)
+            return
+        while True:
+            self.air.deliver(self.now)
+            while self._events and self._events[0][0] <= self.now:
+                heapq.heappop(self._events)[2]()
+            due = [gateway for gateway in self.gateways if gateway.tick_at <= self.now]
+            for gateway in due:
+                gateway.tick()
+            ready = [program for program in self.programs if program.is_ready()]
+            for program in ready:
+                program.resume()
+            if until() or self.now >= end:
+                return
+            if not (due or ready):
+                times = [end, self.air.next_arrival or end, self._events[0][0] if self._events else end]
+                times += [gateway.tick_at for gateway in self.gateways] + [p.wake_at for p in self.programs]
+                self.now = max(self.now, min(times))
+
+
+class Gateway:
+    """A station's behaviour, wired straight to a `Session`. `emitted` is all that left its radio."""
+
+    def __init__(self, field, eui, token):
+        self.field, self.eui, self.token = field, eui, token
+        self.emitted = []
+        self.downlinks = []
+        self.session = None
+        self.concentrator = Concentrator()
+        self.tick_at = math.inf
+        self.deaf = False
+        """Whether it swallows downlinks, as a dying connection does."""
+        self._dropped = 0
+        field.air.gateways[eui] = self.hear
+
+    @property
+    def dropped(self):
+        return self._dropped + self.concentrator.dropped
+
+    def frames(self, *kinds):
+        return [emission.frame for emission in self.emitted if not kinds or Kind(emission.frame[1]) in kinds]
+
+    def connect(self):
+        self._dropped, self.concentrator = self.dropped, Concentrator()
+        self.session = Session(authenticate(f"Bearer {self.token}"))
+        self.say(self.concentrator.hello())
+
+    def disconnect(self, cleanly=True):
+        if self.session and cleanly:
+            self.session.close()
+        self.session, self.tick_at = None, math.inf
+
+    def hear(self, frame):
+        if message := self.concentrator.hear(frame, self.field.now):
+            self.say(message)
+
+    def say(self, text):
+        if self.session:
+            self.tick_at = self.field.now
+            self._take(self.session.receive(text))
+
+    def tick(self):
+        messages, wait = self.session.tick()
+        self.tick_at = self.field.now + max(wait, 0.001)
+        self._take(messages)
+
+    def _take(self, messages):
+        field, session = self.field, self.session
+        for text in messages:
+            if json.loads(text)["msgtype"] == "dnmsg":
+                self.downlinks.append(json.loads(text))
+                if self.deaf:
+                    continue
+            result = self.concentrator.handle(text, field.now + 0.02)
+            if isinstance(result, Emission):
+                self.emitted.append(result)
+                field.at(result.start, lambda r=result: session is self.session and self.say(r.confirmation))
+                field.at(
+                    result.end, lambda r=result: field.air.send(self.eui, r.frame, field.now, uplink=False)
+                )
+            elif result:
+                self.say(result)
+
+
+class Radio:
+    def __init__(self, field, name):
+        self.field, self.name = field, name
+        self.heard = deque()
+        self.calls_left = math.inf
+        """Until the power is cut."""
+        self.wake()
+
+    def wake(self):
+        self.field.air.devices[self.name] = self.heard.append
+
+    def sleep(self):
+        self.field.air.devices.pop(self.name, None)
+
+    def send(self, frame, *, direct=False):
+        assert len(frame) <= 255
+        self.field.sent.append((self.name, frame))
+        self.field.air.send(self.name, frame, self.field.now + 0.1, uplink=not direct)
+        self._count_call()
+
+    def receive(self, timeout):
+        self._count_call()
+        if not self.heard and timeout:
+            self.field.run(timeout, lambda: self.heard)
+        return self.heard.popleft() if self.heard else None
+
+    def _count_call(self):
+        self.calls_left -= 1
+        if self.calls_left < 0:
+            raise PowerCut
+
+
+class Program:
+    def __init__(self, field, function):
+        self.field = field
+        self.wake_at, self._until = field.now, lambda: False
+        self._turn = threading.Semaphore(0)
+        self._error = None
+        self._stopping = False
+        self._thread = threading.Thread(target=self._run, args=(function,), daemon=True)
+        self._thread.program = self
+        self._thread.start()
+
+    def is_ready(self):
+        return self.wake_at <= self.field.now or bool(self._until())
+
+    def resume(self):
+        self._turn.release()
+        self.field._main.acquire()
+        if self._error:
+            raise self._error
+
+    def wait(self, end, until):
+        self.wake_at, self._until = end, until
+        self.field._main.release()
+        self._await_turn()
+
+    def stop(self):
+        self._stopping = True
+        self._turn.release()
+        self._thread.join()
+
+    def _await_turn(self):
+        self._turn.acquire()
+        if self._stopping:
+            raise SystemExit
+
+    def _run(self, function):
+        try:
+            self._await_turn()
+            function()
+        except SystemExit:
+            return
+        except BaseException as error:
+            self._error = error
+        self.wake_at, self._until = math.inf, lambda: False
+        self.field._main.release()
