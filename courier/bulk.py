@@ -1,0 +1,44 @@
+"""Writing thousands of rows while a lock is held. The ORM's own bulk methods take ten times as long."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from django.db import connections, models
+
+from courier import database
+
+Values = Sequence[Sequence[Any]]
+
+
+def values(rows: Iterable[models.Model], fields: Sequence["models.Field[Any, Any]"]) -> Values:
+    """The rows as the database driver takes them. This is the slow half, and needs no lock."""
+    connection = connections["default"]
+    return [
+        [field.get_db_prep_save(getattr(row, field.attname), connection) for field in fields] for row in rows
+    ]
+
+
+def insert(model: type[models.Model], rows: Values) -> None:
+    """Each row holds a value for each of the model's `concrete_fields`, the primary key too."""
+    columns = [f'"{field.column}"' for field in model._meta.concrete_fields]
+    target = f'"{model._meta.db_table}" ({", ".join(columns)})'
+    if not database.is_postgres():
+        database.execute_many(f"INSERT INTO {target} VALUES ({', '.join(['%s'] * len(columns))})", rows)
+        return
+    connection = connections["default"]
+    with (
+        connection.cursor() as cursor,
+        connection.wrap_database_errors,
+        cursor.copy(f"COPY {target} FROM STDIN") as copy,
+    ):
+        for row in rows:
+            # Django wraps bytes for a query's parameters, which COPY doesn't take.
+            copy.write_row([getattr(value, "obj", value) for value in row])
+
+
+def update(model: type[models.Model], rows: Iterable[models.Model], names: Sequence[str]) -> None:
+    """Save the named fields of each row."""
+    fields = [field for field in model._meta.concrete_fields if field.name in names]
+    changes = ", ".join(f'"{field.column}" = %s' for field in fields)
+    sql = f'UPDATE "{model._meta.db_table}" SET {changes} WHERE "{model._meta.pk.column}" = %s'
+    database.execute_many(sql, values(rows, [*fields, model._meta.pk]))
