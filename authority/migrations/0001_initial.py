@@ -1,3 +1,5 @@
+import uuid
+
 import django.db.models.deletion
 import django.utils.timezone
 from django.conf import settings
@@ -110,6 +112,40 @@ class Migration(migrations.Migration):
             ],
         ),
         migrations.CreateModel(
+            name="FleetImport",
+            fields=[
+                ("id", models.UUIDField(default=uuid.uuid4, primary_key=True, serialize=False)),
+                ("actor", models.TextField()),
+                ("file_name", models.TextField()),
+                ("options", models.JSONField()),
+                ("reason", models.TextField(blank=True)),
+                (
+                    "state",
+                    models.CharField(
+                        choices=[
+                            ("reading", "Reading"),
+                            ("ready", "Waiting for confirmation"),
+                            ("refused", "Refused"),
+                            ("applying", "Importing"),
+                            ("done", "Imported"),
+                        ],
+                        default="reading",
+                        max_length=8,
+                    ),
+                ),
+                ("step", models.TextField(blank=True)),
+                ("done", models.IntegerField(default=0)),
+                ("total", models.IntegerField(default=0)),
+                ("error", models.TextField(blank=True)),
+                ("preview", models.JSONField(null=True)),
+                ("fingerprint", models.CharField(blank=True, max_length=64)),
+                ("created_at", models.DateTimeField(default=django.utils.timezone.now)),
+                ("kept_until", models.DateTimeField()),
+                ("claimed_until", models.DateTimeField(default=django.utils.timezone.now)),
+                ("attempts", models.IntegerField(default=0)),
+            ],
+        ),
+        migrations.CreateModel(
             name="Network",
             fields=[
                 (
@@ -206,6 +242,22 @@ class Migration(migrations.Migration):
             ],
         ),
         migrations.CreateModel(
+            name="FleetFile",
+            fields=[
+                (
+                    "upload",
+                    models.OneToOneField(
+                        on_delete=django.db.models.deletion.CASCADE,
+                        primary_key=True,
+                        related_name="file",
+                        serialize=False,
+                        to="authority.fleetimport",
+                    ),
+                ),
+                ("data", models.BinaryField()),
+            ],
+        ),
+        migrations.CreateModel(
             name="Incoming",
             fields=[
                 (
@@ -261,6 +313,16 @@ class Migration(migrations.Migration):
                 ("error", models.TextField(blank=True)),
                 ("devices", models.ManyToManyField(related_name="operations", to="authority.device")),
             ],
+        ),
+        migrations.AddField(
+            model_name="fleetimport",
+            name="operation",
+            field=models.ForeignKey(
+                null=True,
+                on_delete=django.db.models.deletion.SET_NULL,
+                related_name="+",
+                to="authority.keyoperation",
+            ),
         ),
         migrations.CreateModel(
             name="Gateway",
