@@ -1,6 +1,7 @@
 from authority.models.access import AccessRules, Account, ApiToken
 from authority.models.audit import AuditEntry
 from authority.models.devices import Device
+from authority.models.fleet import FleetFile, FleetImport
 from authority.models.keys import KeyOperation, State
 from authority.models.mail import Incoming, Outgoing, Peer, Secret
 from authority.models.radio import Network
@@ -11,6 +12,8 @@ __all__ = [
     "ApiToken",
     "AuditEntry",
     "Device",
+    "FleetFile",
+    "FleetImport",
     "Incoming",
     "KeyOperation",
     "Network",
