@@ -27,6 +27,8 @@ R = TypeVar("R")
 
 SCHEDULE: dict[str, dict[str, Any]] = {}
 """Celery beat's schedule, filled by `job(every=...)`."""
+ROUTES: dict[str, dict[str, str]] = {}
+"""Each task's queue."""
 
 
 class Queue(StrEnum):
@@ -43,9 +45,10 @@ def job(queue: Queue, every: float | None = None) -> Callable[[Callable[P, R]], 
 
     def declare(function: Callable[P, R]) -> "Task[P, R]":
         name = f"{function.__module__}.{function.__name__}"
+        ROUTES[name] = {"queue": queue.value}
         if every is not None:
             SCHEDULE[name] = {"task": name, "schedule": every, "options": {"expires": max(every, 10)}}
-        return shared_task(name=name, queue=queue.value, ignore_result=True)(function)
+        return shared_task(name=name, ignore_result=True)(function)
 
     return declare
 
@@ -72,7 +75,7 @@ def call(task: "Task[..., Any]", *args: object, timeout: float) -> None:
     try:
         task.apply_async(args, headers={"bell": bell}, expires=timeout)
         while (succeeded := broker.listen(bell, 1)) is None:
-            if not broker.is_alive(getattr(task, "queue", "")):
+            if not broker.is_alive(ROUTES[task.name]["queue"]):
                 raise Unreachable("No worker is running. Try again shortly.", retry_after=2)
             if time.monotonic() > deadline:
                 raise Unreachable("No worker answered in time. Try again shortly.", retry_after=2)

@@ -6,12 +6,13 @@ from typing import Any
 from celery import Celery, signals
 
 from courier import broker
-from courier.jobs import SCHEDULE
+from courier.jobs import ROUTES, SCHEDULE
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "seabrew_site.settings")
 
 app = Celery("seabrew")
 app.config_from_object("django.conf:settings", namespace="CELERY")
+app.conf.task_routes = [lambda name, *_, **__: ROUTES.get(name)]
 app.set_default()
 
 

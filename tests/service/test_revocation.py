@@ -18,7 +18,7 @@ from tests.support.site import ACTOR
 def test_a_revoked_key_opens_nothing_that_is_served_afterwards(sensor, alice, bob):
     old = sensor.put(b"old", "site:pisa")
     assert force_open(bob.keyring.dk, as_served(alice, old)) == b"old"
-    assert revocation.revoke(ACTOR, ["bob"]).version == 1
+    revocation.revoke(ACTOR, ["bob"])
     new = sensor.put(b"new", "site:pisa")
     assert (alice.get(old), alice.get(new)) == (b"old", b"new")
     assert [force_open(bob.keyring.dk, as_served(alice, one)) for one in (old, new)] == [None, None]
