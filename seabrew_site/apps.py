@@ -9,3 +9,4 @@ class SiteConfig(AppConfig):
     def ready(self) -> None:
         # Every process that can queue a task needs the configured Celery application.
         import_module("seabrew_site.celery")
+        import_module("courier.tasks")

@@ -6,10 +6,12 @@ import secrets
 from django.conf import settings
 from django.core.management import call_command
 from django.db import connection, transaction
+from django.db.migrations.executor import MigrationExecutor
 
 from courier import vault
 from courier.office import AUTHORITY, CLOUD, OFFICES
 from seabrew.files import private_folder, write_atomically
+from seabrew_site.folder import update_config
 
 FIRST_USER = "admin"
 
@@ -21,6 +23,18 @@ def is_set_up() -> bool:
     return all(o.tables.peers._meta.db_table in tables and o.is_paired(role) for role, o in OFFICES.items())
 
 
+def is_up_to_date() -> bool:
+    executor = MigrationExecutor(connection)
+    return not executor.migration_plan(executor.loader.graph.leaf_nodes())
+
+
+def check_unsealing() -> None:
+    """Fail now, and by name, if a key file is missing or belongs to another installation."""
+    for office in OFFICES.values():
+        for name in ("signing-key", "service-key"):
+            office.vault.get(name)
+
+
 def set_up(suite: str | None = None) -> None:
     private_folder(settings.DATA)
     if connection.vendor == "sqlite":
@@ -28,6 +42,8 @@ def set_up(suite: str | None = None) -> None:
         connection.settings_dict["NAME"].touch(mode=0o600)
     call_command("migrate", verbosity=0, interactive=False)
     create_keys(suite)
+    check_unsealing()
+    update_config(settings.DATA, roles=",".join(settings.ROLES))
 
 
 def create_keys(suite: str | None = None) -> None:

@@ -20,6 +20,7 @@ _GRACE_SECONDS = 4
 class _Child:
     name: str
     run: Callable[[], object]
+    stop_last: bool
     pid: int | None = None
     not_before: float = 0
 
@@ -31,7 +32,7 @@ class Family:
     pipe closes. That happens however the parent ends, `kill -9` included.
     """
 
-    def __init__(self, pid_folder: Path) -> None:
+    def __init__(self, pid_folder: Path | None) -> None:
         self._children: list[_Child] = []
         self._pid_folder = pid_folder
         read, self._lifeline = os.pipe()
@@ -39,9 +40,14 @@ class Family:
         self._guardian = subprocess.Popen(["/bin/sh", "-c", script], stdin=read, process_group=0)
         os.close(read)
 
-    def add(self, name: str, run: Callable[[], object]) -> None:
-        self._children.append(_Child(name, run))
+    def add(self, name: str, run: Callable[[], object], stop_last: bool = False) -> None:
+        """`stop_last` is for a child that the others would miss, and complain of."""
+        self._children.append(_Child(name, run, stop_last))
         self._start(self._children[-1])
+
+    def add_several(self, name: str, run: Callable[[], object], count: int) -> None:
+        for number in range(1, count + 1):
+            self.add(name if number == 1 else f"{name}-{number}", run)
 
     def tend(self) -> None:
         for child in self._children:
@@ -52,9 +58,8 @@ class Family:
                 self._start(child)
 
     def stop(self) -> None:
-        """The first child, the broker, goes last: the others would complain of its absence."""
-        for group in (self._children[1:], self._children[:1]):
-            waiting = {child.pid for child in group if child.pid}
+        for last in (False, True):
+            waiting = {child.pid for child in self._children if child.pid and child.stop_last == last}
             for pid in waiting:
                 os.kill(pid, signal.SIGTERM)
             deadline = time.monotonic() + _GRACE_SECONDS
@@ -66,11 +71,9 @@ class Family:
                 os.waitpid(pid, 0)
         os.close(self._lifeline)
         self._guardian.wait()
-        for child in self._children:
-            self._pid_file(child).unlink(missing_ok=True)
-
-    def _pid_file(self, child: _Child) -> Path:
-        return self._pid_folder / f"{child.name}.pid"
+        if self._pid_folder:
+            for child in self._children:
+                (self._pid_folder / f"{child.name}.pid").unlink(missing_ok=True)
 
     def _start(self, child: _Child) -> None:
         child.not_before = time.monotonic() + 1
@@ -80,7 +83,8 @@ class Family:
         if child.pid:
             # A full disk mustn't keep a process from coming back.
             with suppress(OSError):
-                self._pid_file(child).write_text(f"{child.pid}\n")
+                if self._pid_folder:
+                    (self._pid_folder / f"{child.name}.pid").write_text(f"{child.pid}\n")
             return
         status = 1
         try:

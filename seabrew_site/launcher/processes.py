@@ -14,6 +14,7 @@ from courier import vault
 from seabrew.errors import SeabrewError
 from seabrew.files import private_folder
 from seabrew_site.celery import app
+from seabrew_site.launcher.listening import Listener
 
 MAX_WEBSOCKET_MESSAGE = 64 << 10
 
@@ -41,10 +42,11 @@ def broker(path: Path) -> None:
     os.execv(get_binary_path(), ["valkey-server", *arguments])
 
 
-def web(listener: socket.socket, tls: tuple[Path, Path] | None = None) -> None:
+def web(listener: Listener) -> None:
     vault.give_up_unsealing()
     from seabrew_site.asgi import application
 
+    tls = listener.tls
     config = uvicorn.Config(
         application,
         lifespan="off",
@@ -64,7 +66,7 @@ def web(listener: socket.socket, tls: tuple[Path, Path] | None = None) -> None:
     if config.ssl:
         # Basics Station speaks nothing newer.
         config.ssl.minimum_version = ssl.TLSVersion.TLSv1_2
-    uvicorn.Server(config).run([listener])
+    uvicorn.Server(config).run([listener.socket])
 
 
 def worker(queues: Sequence[str]) -> None:

@@ -1,139 +1,175 @@
-"""Setting up, starting every process, and looking after them until told to stop."""
+"""Setting up, starting processes, and looking after them until told to stop."""
 
 import gc
 import os
 import signal
-import socket
-import ssl
 import sys
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import django
 
-from seabrew.errors import InvalidData, SeabrewError
+from seabrew.errors import InvalidData, NotFound, SeabrewError
 from seabrew.pairing import get_suite
 from seabrew_site import folder as data
 from seabrew_site.launcher import claims
 from seabrew_site.launcher.family import Family
+from seabrew_site.launcher.listening import Address, listen
 
 _START_SECONDS = 90
 
 
 @dataclass(frozen=True)
 class Options:
-    host: str = "127.0.0.1"
-    port: int = 8000
-    tls: bool = False
-    certificate: Path | None = None
-    key: Path | None = None
+    address: Address = field(default_factory=Address)
     demo: bool = False
     suite: str | None = None
+    web_processes: int = 1
+    workers: int = 1
+    """For each queue."""
 
 
 def serve(options: Options) -> None:
+    """Everything, set up on the first run."""
     if options.suite:
         get_suite(options.suite)
-    os.umask(0o077)
-    folder = data.data_folder(options.demo)
-    os.environ["SEABREW_DATA"] = str(folder)
+    folder = _enter(options.demo)
     claims.claim_folder(folder)
-    listener = claims.claim_port(options.host, options.port)
-    url = _address(options, listener.getsockname()[1])
-    tls = _certificate(options, folder, url)
-    data.update_config(folder, url=url, trust=str(tls[0]) if tls and not options.certificate else "")
+    listener = listen(options.address, folder)
+    _load()
+    from django.conf import settings
 
-    os.environ["DJANGO_SETTINGS_MODULE"] = "seabrew_site.settings"
-    django.setup()
+    from courier import jobs
     from seabrew_site import installation
+    from seabrew_site.launcher import processes
 
     installation.set_up(options.suite)
     password = installation.first_sign_in()
-    stopping: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, lambda received, _: stopping.append(received))
-    family = Family(folder / "run")
-    try:
-        _start(family, listener, tls, lambda: bool(stopping))
-        if not stopping:
-            _greet(url, folder, password)
+    with _supervised(folder / "run") as (family, stopping):
+        if settings.EMBEDDED_BROKER:
+            path = data.broker_socket(settings.DATA)
+            processes.prepare_broker(path)
+            family.add("broker", partial(processes.broker, path), stop_last=True)
+        _prepare_to_fork()
+        _wait_for(["broker"], family, stopping)
+        family.add_several("web", partial(processes.web, listener), options.web_processes)
+        for queue in jobs.Queue:
+            family.add_several(f"worker-{queue}", partial(processes.worker, [queue.value]), options.workers)
+        family.add("scheduler", processes.scheduler)
+        _wait_for(list(jobs.health()), family, stopping)
+        if not stopping():
+            _greet(listener.url, folder, password)
             if options.demo:
-                family.add("demo", lambda: import_module("seabrew_site.demo").run(url, folder))
-        while not stopping:
-            family.tend()
-            time.sleep(0.1)
-    finally:
-        family.stop()
+                family.add("demo", lambda: import_module("seabrew_site.demo").run(listener.url, folder))
 
 
-def _address(options: Options, port: int) -> str:
-    if named := os.environ.get("SEABREW_URL"):
-        return named.rstrip("/")
-    host = socket.getfqdn() if options.host in ("0.0.0.0", "::") else options.host
-    scheme = "https" if options.tls or options.certificate else "http"
-    return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
+def web(address: Address, count: int) -> None:
+    """Web processes alone. They never open the unsealing key, so it need not be on their host."""
+    folder = _enter()
+    listener = listen(address, folder)
+    _load_installed()
+    from seabrew_site.launcher import processes
+
+    _prepare_to_fork()
+    with _supervised(None) as (family, _):
+        family.add_several("web", partial(processes.web, listener), count)
+        print(f"SEA-BREW is listening at {listener.url}", flush=True)
 
 
-def _certificate(options: Options, folder: Path, url: str) -> tuple[Path, Path] | None:
-    if options.certificate or options.key:
-        if not (options.certificate and options.key):
-            raise InvalidData("Give both --tls-certificate and --tls-key.")
-        try:
-            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(options.certificate, options.key, "")
-        except OSError as error:
-            raise InvalidData(f"The TLS certificate and key can't be used: {error.strerror}.") from None
-        return options.certificate.absolute(), options.key.absolute()
-    if not options.tls:
-        return None
-    from seabrew_site.tls import ensure_certificate
+def workers(queues: Sequence[str], count: int) -> None:
+    """Processes of their own for each queue, so that slow work can't delay a revocation."""
+    _enter()
+    _load_installed()
+    from courier.jobs import Queue
+    from seabrew_site import installation
+    from seabrew_site.launcher import processes
 
-    return ensure_certificate(
-        folder, list(dict.fromkeys([urlsplit(url).hostname or "", "localhost", "127.0.0.1"]))
-    )
+    if unknown := set(queues) - set(Queue):
+        raise InvalidData(f"There is no queue {min(unknown)!r}. Choose from {', '.join(Queue)}.")
+    installation.check_unsealing()
+    _prepare_to_fork()
+    with _supervised(None) as (family, _):
+        for queue in dict.fromkeys(queues or map(str, Queue)):
+            family.add_several(f"worker-{queue}", partial(processes.worker, [queue]), count)
 
 
-def _start(
-    family: Family, listener: socket.socket, tls: tuple[Path, Path] | None, stopping: Callable[[], bool]
-) -> None:
-    from django.conf import settings
+def scheduler() -> None:
+    _enter()
+    _load_installed()
+    from seabrew_site.launcher import processes
+
+    _prepare_to_fork()
+    processes.scheduler()
+
+
+def _enter(demo: bool = False) -> Path:
+    os.umask(0o077)
+    folder = data.data_folder(demo)
+    os.environ["SEABREW_DATA"] = str(folder)
+    return folder
+
+
+def _load() -> None:
+    os.environ["DJANGO_SETTINGS_MODULE"] = "seabrew_site.settings"
+    django.setup()
+
+
+def _load_installed() -> None:
+    _load()
+    from seabrew_site import installation
+
+    if not installation.is_set_up():
+        raise NotFound("There is no installation here yet. Run `seabrew setup` with the same settings.")
+    if not installation.is_up_to_date():
+        raise NotFound("The database is of an earlier release. Run `seabrew setup` to bring it up to date.")
+
+
+def _prepare_to_fork() -> None:
+    """What is loaded now is loaded once, and shared. What is secret or open must not be."""
     from django.db import connections
     from django.urls import get_resolver
 
-    from courier import jobs
     from courier.office import OFFICES
-    from seabrew_site.launcher import processes
 
-    def wait_for(*parts: str) -> None:
-        deadline = time.monotonic() + _START_SECONDS
-        while not stopping() and (down := [p for p, up in jobs.health().items() if not up and p in parts]):
-            if time.monotonic() > deadline:
-                raise SeabrewError(f"These didn't start: {', '.join(down)}.")
-            family.tend()
-            time.sleep(0.05)
-
-    if settings.EMBEDDED_BROKER:
-        path = data.broker_socket(settings.DATA)
-        processes.prepare_broker(path)
-        family.add("broker", partial(processes.broker, path))
-    # What is loaded now is loaded once, and shared. What is secret or open must not be.
     get_resolver().check()
     for office in OFFICES.values():
         office.forget_keys()
     connections.close_all()
     gc.collect()
     gc.freeze()
-    wait_for("broker")
-    family.add("web", partial(processes.web, listener, tls))
-    for queue in jobs.Queue:
-        family.add(f"worker-{queue}", partial(processes.worker, [queue.value]))
-    family.add("scheduler", processes.scheduler)
-    wait_for(*jobs.health())
+
+
+@contextmanager
+def _supervised(pid_folder: Path | None) -> Iterator[tuple[Family, Callable[[], bool]]]:
+    """The block adds the children, which are then looked after until a signal comes."""
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda received, _: signals.append(received))
+    family = Family(pid_folder)
+    try:
+        yield family, lambda: bool(signals)
+        while not signals:
+            family.tend()
+            time.sleep(0.1)
+    finally:
+        family.stop()
+
+
+def _wait_for(parts: Sequence[str], family: Family, stopping: Callable[[], bool]) -> None:
+    from courier import jobs
+
+    deadline = time.monotonic() + _START_SECONDS
+    while not stopping() and (down := [p for p, up in jobs.health().items() if not up and p in parts]):
+        if time.monotonic() > deadline:
+            raise SeabrewError(f"These didn't start: {', '.join(down)}.")
+        family.tend()
+        time.sleep(0.05)
 
 
 def _greet(url: str, folder: Path, password: str | None) -> None:
