@@ -1,0 +1,94 @@
+"""What an operator should look at now."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from django.utils import timezone
+
+from authority import operations
+from authority.insight.cloud import Storage
+from authority.insight.devices import EXPIRING_DAYS, DeviceCounts
+from authority.insight.timeline import PATIENCE
+from authority.models import KeyOperation, State
+from authority.radio.reports import RadioReport
+
+_STOPPED = {
+    "scheduler": "Expiry, scheduled rotation and retries wait.",
+    "keys worker": "Revocations and joins wait.",
+    "downloads worker": "Records that need re-encrypting can't be downloaded.",
+    "bulk worker": "Sweeps, imports and news of devices' contacts wait.",
+}
+
+
+@dataclass(frozen=True)
+class Concern:
+    code: str
+    urgent: bool
+    title: str
+    text: str
+    operation: int | None = None
+
+
+def about_versions(current: State, storage: Storage | None, radio: RadioReport) -> Iterator[Concern]:
+    if (
+        newest := max(current.newest_seen, storage.version if storage else 0, radio.newest_version)
+    ) > current.version:
+        yield Concern(
+            "authority-behind",
+            True,
+            "This authority seems to be an old backup",
+            f"It is at key version {current.version}, and the fleet has reached {newest}. Devices that were "
+            "revoked since the backup may show as active here. Follow the steps for a restore in the manual.",
+        )
+    if storage and storage.newest_seen > storage.version:
+        yield Concern(
+            "cloud-behind",
+            True,
+            "The cloud is behind the fleet",
+            f"It is at key version {storage.version}, and the fleet has reached {storage.newest_seen}. It serves "
+            "nothing until it has caught up. If this lasts, it was restored from an old backup.",
+        )
+
+
+def about_services(health: dict[str, bool], cloud_error: str, radio: RadioReport) -> Iterator[Concern]:
+    if not health["broker"]:
+        yield Concern(
+            "broker", True, "The task broker is down", "Orders are stored, and run once it is back."
+        )
+    else:
+        for part in (part for part, alive in health.items() if not alive):
+            yield Concern("worker", True, f"The {part} is not running", _STOPPED.get(part, ""))
+    if cloud_error:
+        yield Concern("cloud-offline", True, "The cloud is offline", cloud_error)
+    if radio.error:
+        yield Concern("bridge-offline", True, "The gateway bridge is offline", radio.error)
+
+
+def about_operations() -> Iterator[Concern]:
+    late = KeyOperation.objects.filter(cloud_applied_at=None, requested_at__lt=timezone.now() - PATIENCE)
+    if first := late.filter(kind=KeyOperation.Kind.REVOKE).first() or late.first():
+        more = late.count() - 1
+        title = f"{first.get_kind_display()} {first.pk} is not in force yet"
+        title += f", nor {'are' if more > 1 else 'is'} {more:,} more" if more else ""
+        yield Concern("operation", True, title, operations.why_waiting(first), first.pk)
+
+
+def about_radio(radio: RadioReport) -> Iterator[Concern]:
+    for network in radio.networks:
+        if network.problem:
+            yield Concern("network", False, f"Network {network.name}", network.problem)
+    away = [gateway.eui for gateway in radio.gateways if not gateway.connected]
+    if away and not radio.error:
+        title = f"Gateway {away[0]} is" if len(away) == 1 else f"{len(away):,} gateways are"
+        text = "Devices in reach of no other gateway hear no key update meanwhile."
+        yield Concern("gateway", False, f"{title} not connected", text)
+
+
+def about_devices(counts: DeviceCounts) -> Iterator[Concern]:
+    if counts.expiring:
+        who = "1 device expires" if counts.expiring == 1 else f"{counts.expiring:,} devices expire"
+        text = "A device is revoked after its last day, and that can't be undone."
+        yield Concern("expiring", False, f"{who} within {EXPIRING_DAYS} days", text)
+    if counts.lapsed:
+        what = "1 enrolment token has" if counts.lapsed == 1 else f"{counts.lapsed:,} enrolment tokens have"
+        yield Concern("lapsed", False, f"{what} expired unused", "Such a device needs a new token to join.")

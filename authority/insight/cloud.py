@@ -1,0 +1,58 @@
+"""The cloud's own figures. It may be offline, so each answer that needs it has a `cloud_error`."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from authority.office import office
+from courier.office import CLOUD, Body
+from seabrew.errors import SeabrewError
+
+
+@dataclass(frozen=True)
+class Sweep:
+    total: int
+    done: int
+    started_at: datetime
+    finished_at: datetime | None
+
+
+@dataclass(frozen=True)
+class Storage:
+    version: int
+    newest_seen: int
+    """The highest key version that anybody has shown the cloud."""
+    records: int
+    stale_records: int
+    """Not yet re-encrypted. The cloud never serves one as it is."""
+    stale_share: float
+    reencryptions: int
+    sweep: Sweep | None
+
+
+def ask(kind: str, body: Body | None = None) -> tuple[Body, str]:
+    """The answer and no error, or no answer and why."""
+    try:
+        return office.ask(CLOUD, kind, body), ""
+    except SeabrewError as error:
+        return {}, str(error)
+
+
+def storage() -> tuple[Storage | None, str]:
+    told, error = ask("status")
+    if error:
+        return None, error
+    records, stale = told["records"], told["stale_records"]
+    share = stale / records if records else 0.0
+    sweep = _sweep(told["sweep"]) if told["sweep"] else None
+    return Storage(
+        told["version"], told["newest_seen"], records, stale, share, told["reencryptions"], sweep
+    ), ""
+
+
+def moment(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+def _sweep(told: Body) -> Sweep:
+    finished = None if told["finished"] is None else moment(told["finished"])
+    return Sweep(told["total"], told["done"], moment(told["started"]), finished)

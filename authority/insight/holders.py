@@ -1,0 +1,119 @@
+"""Who holds which attribute, so that a policy is judged for a whole fleet at once.
+
+A set of devices is an integer with one bit for each, which makes a gate a few operations on integers.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
+from functools import cached_property, lru_cache, reduce
+from operator import and_, or_
+
+from authority import state
+from authority.models import Device
+from seabrew.policy import Attributes, Comparison, Gate, Node
+from seabrew.policy.labels import Value
+from seabrew.policy.names import write
+from seabrew.policy.tree import OPERATORS
+
+
+def items_of(attributes: str) -> Sequence[str]:
+    """The items of a canonical text. Only quotes can hide a comma, so most need no parser."""
+    if '"' in attributes:
+        return Attributes.parse(attributes).items
+    return attributes.split(", ") if attributes else ()
+
+
+def split_value(item: str) -> tuple[str, Value] | None:
+    """The written name and the value of a canonical item such as `floor = 3`."""
+    name, equals, value = item.rpartition(" = ")
+    if not equals or value.endswith('"'):
+        return None
+    return name, int(value) if value.isdecimal() else date.fromisoformat(value)
+
+
+class Holders:
+    """An index of some canonical attribute lists. Bit n of an answer stands for the nth."""
+
+    def __init__(self, attributes: Sequence[str]) -> None:
+        self.size = len(attributes)
+        self._places: dict[str, list[int]] = defaultdict(list)
+        self._bits: dict[str, int] = {}
+        for place, text in enumerate(attributes):
+            for item in items_of(text):
+                self._places[item].append(place)
+
+    @cached_property
+    def known(self) -> list[str]:
+        """Every attribute, the most held first."""
+        return sorted(self._places, key=lambda item: (-len(self._places[item]), item))
+
+    @cached_property
+    def values(self) -> dict[str, list[Value]]:
+        """The values held, by written name."""
+        found = defaultdict(list)
+        for name, value in filter(None, map(split_value, self._places)):
+            found[name].append(value)
+        return dict(found)
+
+    def count(self, item: str) -> int:
+        return len(self._places.get(item, ()))
+
+    def satisfying(self, node: Node) -> int:
+        if isinstance(node, Gate):
+            return at_least(node.threshold, [self.satisfying(child) for child in node.children])
+        if not isinstance(node, Comparison):
+            return self._holding(node.text)
+        name, compare = write(node.name), OPERATORS[node.operator]
+        held = (value for value in self.values.get(name, ()) if type(value) is type(node.value))
+        return reduce(or_, (self._holding(f"{name} = {v}") for v in held if compare(v, node.value)), 0)
+
+    def bits(self, places: Iterable[int]) -> int:
+        flags = bytearray(self.size // 8 + 1)
+        for place in places:
+            flags[place >> 3] |= 1 << (place & 7)
+        return int.from_bytes(flags, "little")
+
+    def _holding(self, item: str) -> int:
+        if item in self._places and item not in self._bits:
+            self._bits[item] = self.bits(self._places[item])
+        return self._bits.get(item, 0)
+
+
+class Consumers(Holders):
+    """Those that are not revoked, by name."""
+
+    def __init__(self) -> None:
+        living = Device.objects.filter(consumer=True).exclude(state=Device.State.REVOKED)
+        rows = sorted(living.values_list("folded_name", "id", "state", "attributes"))
+        super().__init__([row[3] for row in rows])
+        self._place_of = {row[1]: place for place, row in enumerate(rows)}
+        self._ids = list(self._place_of)
+        self.joined = self.bits(place for place, row in enumerate(rows) if row[2] == "active")
+
+    def among(self, ids: Iterable[int]) -> int:
+        return self.bits(self._place_of[one] for one in ids if one in self._place_of)
+
+    def ids(self, bits: int) -> Iterator[int]:
+        return (self._ids[place] for place, bit in enumerate(reversed(f"{bits:b}")) if bit == "1")
+
+
+def at_least(threshold: int, sets: Sequence[int]) -> int:
+    """Those that are in so many of the sets."""
+    if threshold in (1, len(sets)):
+        return reduce(or_ if threshold == 1 else and_, sets)
+    reached = [-1] + [0] * threshold
+    for one in sets:
+        for count in range(threshold, 0, -1):
+            reached[count] |= reached[count - 1] & one
+    return reached[threshold]
+
+
+def consumers() -> Consumers:
+    """Every change to a device is audited, so the index holds for as long as the log's head does."""
+    return _consumers_at(bytes(state.current().audit_digest))
+
+
+@lru_cache(1)
+def _consumers_at(audit_head: bytes) -> Consumers:
+    return Consumers()

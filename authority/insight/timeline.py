@@ -1,0 +1,152 @@
+"""How far a key operation has come, and what holds it up."""
+
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from enum import StrEnum
+
+from django.db.models import Count, Q
+from django.utils import timezone
+
+from authority import operations
+from authority.models import Device, KeyOperation, Network
+from authority.radio import reports
+from seabrew.errors import SeabrewError
+
+PATIENCE = timedelta(seconds=8)
+"""A step takes well under a second, so one that has waited this long is stuck."""
+
+Kind = KeyOperation.Kind
+
+
+class Progress(StrEnum):
+    DONE = "done"
+    WAITING = "waiting"
+    STUCK = "stuck"
+    AHEAD = "ahead"
+    """An earlier step comes first."""
+
+
+@dataclass(frozen=True)
+class Step:
+    key: str
+    """requested, master_key, keys, cloud, air or confirmed. A gateway's own step has its EUI."""
+    label: str
+    progress: Progress
+    at: datetime | None = None
+    detail: str = ""
+    """What happened, or why it hasn't yet."""
+    done: int | None = None
+    total: int | None = None
+    parts: list["Step"] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    operation: int
+    kind: str
+    version: int | None
+    in_force: bool
+    """The cloud has applied it. For a revocation: the devices are locked out."""
+    finished: bool
+    steps: list[Step]
+
+
+def timeline(operation: KeyOperation) -> Timeline:
+    requested = Step(
+        "requested", "Requested", Progress.DONE, operation.requested_at, f"By {operation.actor}."
+    )
+    steps = [requested, *_own_steps(operation)]
+    may_need_version = not operation.started_at and operation.kind != Kind.JOIN
+    has_version = operation.version is not None or may_need_version
+    if (has_version or operation.kind == Kind.REVOKE) and Network.objects.exists():
+        steps.append(_air(operation))
+    if has_version:
+        steps.append(_confirmed(operation))
+    finished = all(step.progress == Progress.DONE for step in steps)
+    return Timeline(
+        operation.pk, operation.kind, operation.version, bool(operation.cloud_applied_at), finished, steps
+    )
+
+
+def _own_steps(operation: KeyOperation) -> list[Step]:
+    """They follow one another, so only the first that is not done has a reason to wait."""
+    master = ("Master key updated", f"Key version {operation.version} begins. Older keys don't fit it.")
+    if operation.started_at and operation.version is None:
+        master = ("No new key version needed", "No decryption key has to die for this.")
+    planned = [] if operation.kind == Kind.JOIN else [("master_key", operation.started_at, *master)]
+    if operation.kind in (Kind.JOIN, Kind.ATTRIBUTES):
+        planned.append(("keys", operation.executed_at, "New keys issued", "Each is sealed to its device."))
+    applied = {
+        Kind.REVOKE: "The cloud refuses the revoked devices from now on.",
+        Kind.ROTATE: "The cloud serves records only at the new version.",
+    }.get(Kind(operation.kind), "The new keys wait in the cloud for their devices.")
+    planned.append(("cloud", operation.cloud_applied_at, "Applied by the cloud", applied))
+    steps: list[Step] = []
+    since: datetime | None = operation.requested_at
+    for key, at, label, detail in planned:
+        if at:
+            steps.append(Step(key, label, Progress.DONE, at, detail))
+        elif since is None:
+            steps.append(Step(key, label, Progress.AHEAD))
+        else:
+            steps.append(_pending(operation, key, label, since))
+        since = at
+    return steps
+
+
+def _pending(operation: KeyOperation, key: str, label: str, since: datetime) -> Step:
+    progress, why = Progress.STUCK if operation.error else _waiting(since), operations.why_waiting(operation)
+    if key != "keys":
+        return Step(key, label, progress, detail=why)
+    counts = operation.devices.aggregate(total=Count("pk"), done=Count("pk", filter=Q(key_due=False)))
+    return Step(key, label, progress, detail=why, **counts)
+
+
+def _air(operation: KeyOperation) -> Step:
+    label = "On air"
+    if operation.started_at is None:
+        return Step("air", label, Progress.AHEAD)
+    if operation.bridge_applied_at is None:
+        return Step("air", label, _waiting(operation.started_at), detail=reports.why_not_queued(operation))
+    try:
+        parts = [_gateway(one, operation.bridge_applied_at) for one in reports.deliveries(operation)]
+    except SeabrewError as error:
+        return Step(
+            "air", label, Progress.STUCK, detail=f"The bridge is offline, so this is unknown. {error}"
+        )
+    if not parts:
+        detail = "No gateway was given a frame for this, or the bridge no longer keeps it."
+        return Step("air", "Handed to the bridge", Progress.DONE, operation.bridge_applied_at, detail)
+    states = [part.progress for part in parts]
+    progress = next((one for one in (Progress.STUCK, Progress.WAITING) if one in states), Progress.DONE)
+    at = max((part.at for part in parts if part.at), default=None) if progress == Progress.DONE else None
+    return Step("air", label, progress, at, "", states.count(Progress.DONE), len(parts), parts)
+
+
+def _gateway(delivery: reports.Delivery, queued_at: datetime) -> Step:
+    if delivery.frames_on_air == delivery.frames:
+        frames = f"{delivery.frames} frame{'s' * (delivery.frames > 1)}"
+        detail = f"{frames}, {delivery.size:,} bytes, {delivery.airtime * 1000:,.0f} ms on air."
+        return Step(delivery.eui, delivery.network, Progress.DONE, delivery.sent_at, detail)
+    progress = _waiting(queued_at) if delivery.state in ("queued", "sent") else Progress.STUCK
+    return Step(
+        delivery.eui, delivery.network, progress, None, delivery.why, delivery.frames_on_air, delivery.frames
+    )
+
+
+def _confirmed(operation: KeyOperation) -> Step:
+    label = "Confirmed by the other devices" if operation.kind == Kind.REVOKE else "Confirmed by the devices"
+    if operation.version is None:
+        return Step("confirmed", label, Progress.AHEAD)
+    concerned = Device.objects.filter(state=Device.State.ACTIVE, joined_at__lte=operation.started_at)
+    counts = concerned.aggregate(
+        total=Count("pk"), done=Count("pk", filter=Q(key_version__gte=operation.version))
+    )
+    if counts["done"] == counts["total"]:
+        return Step("confirmed", label, Progress.DONE, detail="No device is behind.", **counts)
+    detail = "A device confirms when it is next in contact, so a sleeping one may take a while."
+    return Step("confirmed", label, Progress.WAITING, detail=detail, **counts)
+
+
+def _waiting(since: datetime) -> Progress:
+    return Progress.STUCK if timezone.now() - since > PATIENCE else Progress.WAITING
