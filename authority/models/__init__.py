@@ -5,6 +5,7 @@ from authority.models.fleet import FleetFile, FleetImport
 from authority.models.keys import KeyOperation, State
 from authority.models.mail import Incoming, Outgoing, Peer, Secret
 from authority.models.radio import Network
+from authority.models.recovery import Restoration
 
 __all__ = [
     "AccessRules",
@@ -19,6 +20,7 @@ __all__ = [
     "Network",
     "Outgoing",
     "Peer",
+    "Restoration",
     "Secret",
     "State",
 ]

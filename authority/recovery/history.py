@@ -1,0 +1,52 @@
+"""Which number a new key version gets, and the update keys that lead from any earlier version to it."""
+
+from collections.abc import Iterator
+
+from django.utils import timezone
+
+from authority.models import AuditEntry, State
+from authority.models.recovery import Restoration
+from authority.office import office
+from seabrew import abe
+
+_FIRST = 1_000_000
+_A_SECOND = 2
+
+
+def clock_number() -> int:
+    """A number that no copy of this installation has reached, since the clock runs faster than its versions.
+
+    It rests on the time of the first audit entry, which every backup shares, and fits 32 bits for 68 years.
+    """
+    age = timezone.now() - AuditEntry.objects.earliest("sequence").at
+    return _FIRST + int(max(0, age.total_seconds()) * _A_SECOND)
+
+
+def next_version(current: State) -> int:
+    """Call this in the transaction that makes the version."""
+    following = max(current.version, current.newest_seen) + 1
+    if Restoration.objects.filter(skip_due=True).update(skip_due=False):
+        # A gap of at least one tells the bridge not to broadcast this update.
+        return max(following + 1, clock_number())
+    return following
+
+
+def keep(update: abe.Update) -> None:
+    """With these, a cloud restored from any backup can be brought up to date."""
+    office.vault.put(_name(update.version), update.cp.to_bytes())
+
+
+def steps_back(version: int) -> Iterator[abe.CpUpdate]:
+    """The updates that led to `version`, the latest first."""
+    while office.vault.has(_name(version)):
+        step = abe.CpUpdate.from_bytes(office.vault.get(_name(version)))
+        yield step
+        version = step.from_version
+
+
+def is_ours(version: int) -> bool:
+    return version == 0 or office.vault.has(_name(version))
+
+
+def _name(version: int) -> str:
+    return f"update-key/{version}"
