@@ -184,6 +184,22 @@ class Migration(migrations.Migration):
             },
         ),
         migrations.CreateModel(
+            name="Restoration",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("backup_at", models.DateTimeField(null=True)),
+                ("noticed_at", models.DateTimeField(default=django.utils.timezone.now)),
+                ("skip_due", models.BooleanField(default=True)),
+                ("evidence", models.TextField(blank=True)),
+                ("accepted", models.BooleanField(default=False)),
+            ],
+        ),
+        migrations.CreateModel(
             name="Secret",
             fields=[
                 ("name", models.CharField(max_length=200, primary_key=True, serialize=False)),
