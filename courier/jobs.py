@@ -6,7 +6,6 @@ task picks up whatever a lost message left undone.
 
 import logging
 import secrets
-import time
 from collections.abc import Callable
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
@@ -29,6 +28,7 @@ SCHEDULE: dict[str, dict[str, Any]] = {}
 """Celery beat's schedule, filled by `job(every=...)`."""
 ROUTES: dict[str, dict[str, str]] = {}
 """Each task's queue."""
+_SEND_AT = (0, 2, 6)
 
 
 class Queue(StrEnum):
@@ -65,24 +65,26 @@ def ring(task: "Task[..., Any]", *args: object, queue: Queue | None = None) -> N
     transaction.on_commit(send)
 
 
-def call(task: "Task[..., Any]", *args: object, timeout: float) -> None:
+def call(task: "Task[..., Any]", *args: object, timeout: int) -> None:
     """Have a worker run a task, and wait until it has. A caller that is a worker runs it itself."""
     if current_task or task.app.conf.task_always_eager:
         task(*args)
         return
     bell = f"seabrew:done:{secrets.token_hex(12)}"
-    deadline = time.monotonic() + timeout
     try:
-        task.apply_async(args, headers={"bell": bell}, expires=timeout)
-        while (succeeded := broker.listen(bell, 1)) is None:
+        for second in range(timeout):
+            # The message may have died with a worker or the broker.
+            if second in _SEND_AT:
+                task.apply_async(args, headers={"bell": bell}, expires=timeout - second)
+            if (succeeded := broker.listen(bell, 1)) is not None:
+                if succeeded:
+                    return
+                raise Unreachable("The worker couldn't finish. Try again shortly.")
             if not broker.is_alive(ROUTES[task.name]["queue"]):
                 raise Unreachable("No worker is running. Try again shortly.", retry_after=2)
-            if time.monotonic() > deadline:
-                raise Unreachable("No worker answered in time. Try again shortly.", retry_after=2)
     except broker.ERRORS:
-        raise Unreachable("The task broker is down. Try again shortly.", retry_after=2) from None
-    if not succeeded:
-        raise Unreachable("The worker couldn't finish. Try again shortly.", retry_after=2)
+        raise Unreachable("The task broker is down. Try again shortly.") from None
+    raise Unreachable("No worker answered in time. Try again shortly.", retry_after=2)
 
 
 @signals.task_postrun.connect
