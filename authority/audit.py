@@ -1,20 +1,25 @@
-"""The one path by which anything enters the audit log."""
+"""The one path by which anything enters the audit log.
+
+Each entry's digest covers the one before. The entries of one change are a batch, whose last is signed.
+"""
 
 import hashlib
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC
+from datetime import UTC, datetime
 
 from django.utils import timezone
 
 from authority import live, state
 from authority.models import AuditEntry
 from authority.office import office
+from courier import bulk, database
 from seabrew.errors import InvalidData
 from seabrew.wire.keys import verify
 
-SIGNED_AS = b"seabrew audit entry"
+_compact = json.JSONEncoder(separators=(",", ":")).encode
+_sorted = json.JSONEncoder(sort_keys=True, ensure_ascii=False, default=str).encode
 
 
 @dataclass(frozen=True)
@@ -33,38 +38,35 @@ def record(
 
 
 def record_many(actor: str, changes: Iterable[Change], reason: str = "") -> None:
+    texts = [(actor, c.action, c.target, reason, _json(c.before), _json(c.after)) for c in changes]
+    if not texts:
+        return
     with state.locked() as head:
-        entries = []
-        for change in changes:
-            head.audit_sequence += 1
-            entry = AuditEntry(
-                sequence=head.audit_sequence,
-                at=timezone.now(),
-                actor=actor,
-                action=change.action,
-                target=change.target,
-                reason=reason,
-                before=_json(change.before),
-                after=_json(change.after),
-            )
-            digest = digest_of(entry, bytes(head.audit_digest))
-            entry.digest = head.audit_digest = digest
-            entry.signature = office.service_key.sign(SIGNED_AS + digest)
-            entries.append(entry)
-        AuditEntry.objects.bulk_create(entries, batch_size=500)
+        now, digest, rows = timezone.now(), bytes(head.audit_digest), []
+        hashed_time, stored_time = spelt(now), database.moment(now)
+        for sequence, fields in enumerate(texts, head.audit_sequence + 1):
+            digest = _digest(digest, sequence, hashed_time, *fields)
+            rows.append([sequence, stored_time, *fields, digest, b""])
+        rows[-1][-1] = office.service_key.sign(batch_statement(len(rows), digest))
+        bulk.insert(AuditEntry, rows)
+        head.audit_sequence, head.audit_digest = head.audit_sequence + len(rows), digest
         head.save(update_fields=["audit_sequence", "audit_digest"])
         live.changed()
 
 
+def batch_statement(size: int, digest: bytes) -> bytes:
+    """Without the size, the next signature would also vouch for unsigned entries that somebody slipped in."""
+    return b"seabrew audit batch" + size.to_bytes(4) + digest
+
+
 def digest_of(entry: AuditEntry, previous: bytes) -> bytes:
-    fields = [entry.sequence, time_of(entry), entry.actor, entry.action, entry.target, entry.reason]
-    text = json.dumps([*fields, entry.before, entry.after], separators=(",", ":"))
-    return hashlib.sha256(previous + text.encode()).digest()
+    texts = entry.actor, entry.action, entry.target, entry.reason, entry.before, entry.after
+    return _digest(previous, entry.sequence, spelt(entry.at), *texts)
 
 
-def time_of(entry: AuditEntry) -> str:
-    """As it is hashed. It is empty if what was stored is no time."""
-    return entry.at.astimezone(UTC).isoformat(timespec="microseconds") if entry.at else ""
+def spelt(at: datetime | None) -> str:
+    """A time as it is hashed. Django reads `None` where something else was put in a time's place."""
+    return at.astimezone(UTC).isoformat(timespec="microseconds") if at else ""
 
 
 def as_bytes(stored: object) -> bytes:
@@ -80,5 +82,9 @@ def is_signed(key: bytes, message: bytes, signature: bytes) -> bool:
     return True
 
 
+def _digest(previous: bytes, *fields: object) -> bytes:
+    return hashlib.sha256(previous + _compact(fields).encode()).digest()
+
+
 def _json(value: object) -> str:
-    return "" if value is None else json.dumps(value, sort_keys=True, ensure_ascii=False, default=str)
+    return "" if value is None else _sorted(value)

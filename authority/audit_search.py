@@ -40,14 +40,14 @@ class Search:
 def page(search: Search, before: int | None, size: int) -> tuple[list[AuditEntry], int | None]:
     """The entries below a number, and the number that gives the next page. New entries shift nothing."""
     found = search.entries() if before is None else search.entries().filter(sequence__lt=before)
-    entries = list(found[: size + 1])
+    entries = _read(found[: size + 1])
     return entries[:size], entries[size - 1].sequence if len(entries) > size else None
 
 
 def in_order(entries: QuerySet[AuditEntry]) -> Iterator[AuditEntry]:
     """Oldest first, with no cursor left open while the caller is slow."""
     rest = entries = entries.order_by("sequence")
-    while batch := list(rest[:_BATCH]):
+    while batch := _read(rest[:_BATCH]):
         yield from batch
         rest = entries.filter(sequence__gt=batch[-1].sequence)
 
@@ -58,3 +58,17 @@ def value_of(stored: str) -> object:
         return json.loads(stored) if stored else None
     except ValueError:
         return stored
+
+
+def _read(entries: QuerySet[AuditEntry]) -> list[AuditEntry]:
+    """SQLite lets an impossible time be stored, and that mustn't hide the entries around it."""
+    try:
+        return list(entries)
+    except ValueError:
+        found = list(entries.defer("at"))
+    for entry in found:
+        try:
+            entry.refresh_from_db(fields=["at"])
+        except ValueError:
+            entry.at = None  # type: ignore[assignment]
+    return found

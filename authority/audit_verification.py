@@ -44,23 +44,31 @@ def verify(checkpoints: Sequence[Checkpoint] = ()) -> Verdict:
 
 
 def _along_chain(key: bytes, last: int) -> Iterator[str]:
-    expected = 1
+    expected, batch_start, faulty = 1, 1, False
+    # None where a problem was just reported, for which the next entry mustn't be blamed too.
     previous: bytes | None = bytes(32)
     for entry in in_order(AuditEntry.objects.filter(sequence__lte=last)):
-        if entry.sequence < 1:
-            yield f"Entry {entry.sequence} was added: the log starts at 1."
+        number, digest = entry.sequence, audit.as_bytes(entry.digest)
+        if number < 1:
+            yield f"Entry {number} was added: the log starts at 1."
             continue
-        if entry.sequence > expected:
-            yield f"{_span(expected, entry.sequence - 1)} removed."
-            previous = None
-        digest = audit.as_bytes(entry.digest)
-        signed = audit.is_signed(key, audit.SIGNED_AS + digest, audit.as_bytes(entry.signature))
-        if not signed:
-            yield f"Entry {entry.sequence} was edited or forged: it lacks this authority's signature."
-        elif previous is not None and not _follows(entry, previous, digest):
-            yield f"Entry {entry.sequence} was edited or moved: it is not what was signed."
-        # After a digest that can't be trusted, the next entry mustn't be blamed for it.
-        expected, previous = entry.sequence + 1, digest if signed else None
+        if number > expected:
+            yield f"{_span(expected, number - 1)} removed."
+            previous, faulty = None, True
+        if previous is not None and not _follows(entry, previous, digest):
+            # The digest before is only known to be the true one if it was signed.
+            doubt = "" if number == batch_start else ", or else the one before it"
+            yield f"Entry {number} was edited{doubt}."
+            previous, faulty = None, True
+        else:
+            previous = digest
+        expected = number + 1
+        if entry.signature or number == last:
+            statement = audit.batch_statement(min(expected - batch_start, 2**32 - 1), digest)
+            if not faulty and not audit.is_signed(key, statement, audit.as_bytes(entry.signature)):
+                yield f"{_span(batch_start, number)} not signed like this: something was edited or added."
+                previous = None
+            batch_start, faulty = expected, False
 
 
 def _follows(entry: AuditEntry, previous: bytes, digest: bytes) -> bool:

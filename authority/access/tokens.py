@@ -43,7 +43,7 @@ MEANINGS = {
     Scope.AUDIT: "Search, export and verify the audit log",
     Scope.ACCESS: "Manage users and tokens: as strong as an administrator's password",
 }
-_LEAST_ROLE = {
+_LEAST_ROLE: dict[Scope | None, Role] = {
     Scope.DEVICES: Role.OPERATOR,
     Scope.KEYS: Role.OPERATOR,
     Scope.RADIO: Role.ADMINISTRATOR,
@@ -56,6 +56,10 @@ class Issued:
     token: ApiToken
     secret: str = field(repr=False)
     """Shown once: only its hash is stored."""
+
+
+def least_role(scope: Scope | None) -> Role:
+    return _LEAST_ROLE.get(scope, Role.VIEWER)
 
 
 def all_tokens() -> QuerySet[ApiToken]:
@@ -79,7 +83,7 @@ def issue(
     if not owner.is_active:
         raise Conflict(f"'{owner.username}' is disabled.")
     for scope in wanted:
-        if (role_of(owner) or 0) < (needed := _LEAST_ROLE.get(scope, Role.VIEWER)):
+        if (role_of(owner) or 0) < (needed := least_role(scope)):
             raise InvalidData(f"The scope {scope} takes the {needed.word} role, which '{owner}' lacks.")
         if parent and scope not in parent.scopes:
             raise AccessDenied(f"This token lacks the scope {scope}, so it can't give it to another.")

@@ -1,6 +1,5 @@
 """What administrators do to users. One administrator who can sign in always remains."""
 
-import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field

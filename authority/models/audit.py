@@ -2,7 +2,7 @@ from django.db import models
 
 
 class AuditEntry(models.Model):
-    """One change or sign-in. `digest` covers the entry and the digest before it, and is signed."""
+    """One change or sign-in. `digest` covers the entry and the digest before it."""
 
     sequence = models.BigIntegerField(primary_key=True)
     at = models.DateTimeField(db_index=True)
@@ -15,3 +15,4 @@ class AuditEntry(models.Model):
     after = models.TextField(blank=True)
     digest = models.BinaryField()
     signature = models.BinaryField()
+    """Empty, unless the entry is the last of its change."""

@@ -1,0 +1,1 @@
+"""Django's own commands for users, with an audit entry."""
