@@ -131,6 +131,7 @@ SPECTACULAR_SETTINGS = {
     "TITLE": "SEA-BREW",
     "VERSION": "1",
     "SERVE_INCLUDE_SCHEMA": False,
-    "SWAGGER_UI_DIST": "SIDECAR",
-    "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
+    # Choices stay with their field. As components, each `state` and `role` would need a name of its own.
+    "POSTPROCESSING_HOOKS": [],
+    "ENUM_GENERATE_CHOICE_DESCRIPTION": False,
 }

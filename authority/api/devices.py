@@ -1,0 +1,231 @@
+from typing import Any
+
+from drf_spectacular.utils import extend_schema_field
+from rest_framework import serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from authority import attributes, devices, enrolment, expiry, models, state
+from authority.access.tokens import Scope
+from authority.api.base import AdminView, Input, Output, WithReason, route
+from authority.api.operations import OUTCOMES, Wait, outcome
+from authority.api.paging import Limited, Paged, page_of, paged
+from authority.api.shapes import answer, shape
+from authority.insight import devices as insight
+from authority.insight import previews, spelling
+from authority.insight.holders import items_of
+from seabrew.errors import InvalidData
+from seabrew.policy import Attributes
+
+ROLES = ["producer", "consumer", "both"]
+SEARCHED_ROLES = ROLES[:2]
+SEARCHED_STATES = list(insight.STATES)
+
+
+@extend_schema_field({"type": "array", "items": {"type": "string"}, "example": ["site:pisa", "floor = 3"]})
+class AttributesField(serializers.Field[Any, Any, Any, Any]):
+    """A list, or one text with commas as in the shell. Inside the program it is the canonical text."""
+
+    def to_internal_value(self, data: Any) -> str:
+        if not all(isinstance(item, str) for item in (data if isinstance(data, list) else [data])):
+            raise serializers.ValidationError("Give a list of texts.")
+        return Attributes.parse(data).text
+
+    def to_representation(self, value: str) -> list[str]:
+        return list(items_of(value))
+
+
+class Names(serializers.ListField):
+    child = serializers.CharField()
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**{"allow_empty": False, "max_length": previews.MAX_DEVICES} | options)
+
+
+class Device(Output):
+    id = serializers.IntegerField()
+    name = serializers.CharField()
+    role = serializers.ChoiceField(ROLES)
+    state = serializers.ChoiceField(models.Device.State.choices)
+    attributes = AttributesField()
+    network = serializers.CharField(allow_null=True)
+    slot = serializers.IntegerField(allow_null=True)
+    expires = serializers.DateField(allow_null=True, help_text="Its last valid day, in UTC.")
+    key_version = serializers.IntegerField(allow_null=True, help_text="The one that it last said it holds.")
+    key_due = serializers.BooleanField(help_text="A worker has yet to issue its key.")
+    last_contact = serializers.DateTimeField(allow_null=True)
+    enrolled_at = serializers.DateTimeField()
+    token_expires_at = serializers.DateTimeField()
+    joined_at = serializers.DateTimeField(allow_null=True)
+    revoked_at = serializers.DateTimeField(allow_null=True)
+    withheld_since = serializers.DateTimeField(allow_null=True)
+
+
+class Enrolled(Output):
+    device = Device()
+    token = serializers.CharField(help_text="What the device joins with. Shown once.")
+
+
+class DeviceQuery(Paged):
+    search = serializers.CharField(default="", allow_blank=True, help_text="Part of a name or an attribute.")
+    state = serializers.ChoiceField(SEARCHED_STATES, required=False)
+    role = serializers.ChoiceField(
+        SEARCHED_ROLES, required=False, help_text="One that is both matches either."
+    )
+    network = serializers.CharField(required=False)
+    sort = serializers.ChoiceField(
+        [sign + key for key in insight.SORTS for sign in ("", "-")], default="name"
+    )
+
+
+class NewDevice(WithReason):
+    name = serializers.CharField()
+    role = serializers.ChoiceField(ROLES)
+    attributes = AttributesField(required=False)
+    network = serializers.CharField(required=False, allow_null=True, allow_blank=True)
+    expires = serializers.DateField(required=False, allow_null=True)
+
+
+class DeviceChange(WithReason):
+    attributes = AttributesField(required=False, help_text="All that it has from now on.")
+    expires = serializers.DateField(required=False, allow_null=True, help_text="With null, it never expires.")
+
+
+class OneName(Input):
+    device = serializers.CharField()
+
+
+class HistoryQuery(OneName, Limited):
+    pass
+
+
+class History(Output):
+    results = shape(insight.Event)(many=True)
+
+
+class NewAttributes(WithReason):
+    attributes = serializers.DictField(
+        child=AttributesField(), allow_empty=False, help_text="By each device's name, all that it will have."
+    )
+
+
+class NewExpiry(WithReason):
+    devices = Names()
+    expires = serializers.DateField(allow_null=True, help_text="With null, they never expire.")
+
+
+class Typed(Limited):
+    search = serializers.CharField(default="", allow_blank=True)
+
+
+class KnownAttributes(Output):
+    results = serializers.ListField(child=serializers.CharField())
+
+
+class Devices(AdminView):
+    @route("listDevices", "List the devices", Scope.READ, query=DeviceQuery, answers={200: page_of(Device)})
+    def get(self, request: Request) -> Response:
+        filters = (self.given.get(name, "") for name in ("search", "state", "role", "network", "sort"))
+        found = insight.matching(insight.DeviceSearch(*filters), state.current().version)
+        return paged(self, Device, found.select_related("network"))
+
+    @route("enrollDevice", "Enrol a device", Scope.DEVICES, body=NewDevice, answers={201: Enrolled})
+    def post(self, request: Request) -> Response:
+        given = self.given
+        new = enrolment.NewDevice(
+            name=given["name"],
+            producer=given["role"] != "consumer",
+            consumer=given["role"] != "producer",
+            attributes=given.get("attributes", ""),
+            network=given.get("network") or "",
+            expires=given.get("expires"),
+        )
+        return Response(Enrolled(enrolment.enroll(self.actor, new, given["reason"])).data, 201)
+
+
+class OneDevice(AdminView):
+    @route("getDevice", "Show a device", Scope.READ, answers={200: Device})
+    def get(self, request: Request, name: str) -> Response:
+        return Response(Device(devices.find(name)).data)
+
+    @route("changeDevice", "Change a device", Scope.DEVICES, query=Wait, body=DeviceChange, answers=OUTCOMES)
+    def patch(self, request: Request, name: str) -> Response:
+        """Taking an attribute away, or changing a number, makes a new key version."""
+        given, operation = self.given, None
+        if not given.keys() & {"attributes", "expires"}:
+            raise InvalidData("Give attributes, expires or both.")
+        with state.locked():
+            if "expires" in given:
+                expiry.set_expiry(self.actor, {name: given["expires"]}, given["reason"])
+            if "attributes" in given:
+                operation = attributes.set_attributes(self.actor, name, given["attributes"], given["reason"])
+        return outcome(operation, given)
+
+
+class DeviceHistory(AdminView):
+    @route(
+        "getDeviceHistory", "Show a device's changes", Scope.READ, query=HistoryQuery, answers={200: History}
+    )
+    def get(self, request: Request) -> Response:
+        """Newest first."""
+        events = insight.history(devices.find(self.given["device"]), self.given["limit"])
+        return Response(History({"results": events}).data)
+
+
+class EnrolmentTokens(AdminView):
+    @route("renewToken", "Renew an enrolment token", Scope.DEVICES, body=OneName, answers={201: Enrolled})
+    def post(self, request: Request) -> Response:
+        """For a device that hasn't joined. The old token stops working."""
+        return Response(Enrolled(enrolment.renew_token(self.actor, self.given["device"])).data, 201)
+
+
+class AttributeChanges(AdminView):
+    @route(
+        "setAttributes",
+        "Change many devices' attributes",
+        Scope.DEVICES,
+        query=Wait,
+        body=NewAttributes,
+        answers=OUTCOMES,
+    )
+    def post(self, request: Request) -> Response:
+        """All or nothing, and with at most one new key version."""
+        previews.check_count(len(self.given["attributes"]))
+        operation = attributes.set_many(self.actor, self.given["attributes"], self.given["reason"])
+        return outcome(operation, self.given)
+
+
+class AttributePreview(AdminView):
+    @route(
+        "previewAttributes",
+        "Preview a change of attributes",
+        Scope.READ,
+        body=NewAttributes,
+        answers={200: shape(previews.AttributeCost)},
+    )
+    def post(self, request: Request) -> Response:
+        previews.check_count(len(self.given["attributes"]))
+        wanted = {devices.fold(name): text for name, text in self.given["attributes"].items()}
+        named = devices.find_all(self.given["attributes"])
+        return answer(previews.attribute_cost([(device, wanted[device.folded_name]) for device in named]))
+
+
+class ExpiryChanges(AdminView):
+    @route("setExpiry", "Change many devices' expiry", Scope.DEVICES, body=NewExpiry, answers={204: None})
+    def post(self, request: Request) -> Response:
+        dates = dict.fromkeys(self.given["devices"], self.given["expires"])
+        expiry.set_expiry(self.actor, dates, self.given["reason"])
+        return Response(status=204)
+
+
+class AttributeList(AdminView):
+    @route(
+        "listAttributes",
+        "List the attributes in use",
+        Scope.READ,
+        query=Typed,
+        answers={200: KnownAttributes},
+    )
+    def get(self, request: Request) -> Response:
+        """Those that start with the text come first, and then those that most devices hold."""
+        return Response({"results": spelling.complete(self.given["search"], self.given["limit"])})

@@ -1,0 +1,110 @@
+from uuid import UUID
+
+from django.http import HttpResponse
+from rest_framework import serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from authority.access.tokens import Scope
+from authority.api.base import AdminView, Input, Output, WithReason, route
+from authority.api.paging import Paged, page_of, paged
+from authority.fleet import exporting, sheets, uploads
+from authority.fleet.reading import Options
+from authority.models import FleetImport
+from courier import problems
+from seabrew.errors import InvalidData
+
+_EXPORTS = {(200, kind.partition(";")[0]): bytes for kind in exporting.CONTENT_TYPES.values()}
+
+
+class Import(Output):
+    id = serializers.UUIDField()
+    file_name = serializers.CharField()
+    state = serializers.ChoiceField(FleetImport.State.choices)
+    step = serializers.CharField(help_text="What the worker is doing. `done` of `total` is its progress.")
+    done = serializers.IntegerField()
+    total = serializers.IntegerField()
+    error = serializers.CharField()
+    preview = serializers.DictField(allow_null=True, help_text="`counts`, `notes`, `problems` and `changes`.")
+    has_tokens = serializers.BooleanField()
+
+
+class ImportOptions(Input):
+    file_name = serializers.CharField(default="fleet", help_text="For the audit log.")
+    encoding = serializers.CharField(required=False, help_text="Only where the file is ambiguous.")
+    date_order = serializers.ChoiceField(["dmy", "mdy"], required=False)
+    sheet = serializers.CharField(required=False)
+    renew_tokens = serializers.BooleanField(default=False, help_text="For listed devices yet to join.")
+
+
+class ExportQuery(Input):
+    format = serializers.ChoiceField(list(exporting.CONTENT_TYPES), default="csv")
+
+
+class Imports(AdminView):
+    @route(
+        "listImports", "List this token's imports", Scope.DEVICES, query=Paged, answers={200: page_of(Import)}
+    )
+    def get(self, request: Request) -> Response:
+        return paged(self, Import, uploads.own(self.actor), lambda page: list(map(uploads.describe, page)))
+
+    @route(
+        "submitImport",
+        "Submit a fleet file",
+        Scope.DEVICES,
+        query=ImportOptions,
+        upload=True,
+        answers={202: Import},
+    )
+    def post(self, request: Request) -> Response:
+        """The body is the CSV, TSV or XLSX file. Nothing changes until you confirm its preview."""
+        if request.content_type.startswith("multipart/"):
+            raise InvalidData(
+                "Send the file itself as the body, not in a form. With curl: --data-binary @FILE."
+            )
+        data, name = problems.read_body(request._request, sheets.MAX_BYTES), self.given.pop("file_name")
+        return _accepted(uploads.submit(self.actor, name, data, Options(**self.given)))
+
+
+class OneImport(AdminView):
+    @route("getImport", "Follow an import", Scope.DEVICES, answers={200: Import})
+    def get(self, request: Request, id: UUID) -> Response:
+        return Response(Import(uploads.describe(uploads.find(self.actor, id))).data)
+
+    @route("discardImport", "Discard an import", Scope.DEVICES, answers={204: None})
+    def delete(self, request: Request, id: UUID) -> Response:
+        """The server forgets the file and its tokens. Devices that it enrolled stay."""
+        uploads.discard(self.actor, id)
+        return Response(status=204)
+
+
+class Confirm(AdminView):
+    @route(
+        "confirmImport", "Make the previewed changes", Scope.DEVICES, body=WithReason, answers={202: Import}
+    )
+    def post(self, request: Request, id: UUID) -> Response:
+        return _accepted(uploads.confirm(self.actor, id, self.given["reason"]))
+
+
+class Tokens(AdminView):
+    @route(
+        "getImportTokens", "Get an import's enrolment tokens", Scope.DEVICES, answers={(200, "text/csv"): str}
+    )
+    def get(self, request: Request, id: UUID) -> HttpResponse:
+        return _file(uploads.tokens(self.actor, id), "tokens", "csv")
+
+
+class Export(AdminView):
+    @route("exportDevices", "Export the fleet", Scope.READ, query=ExportQuery, answers=_EXPORTS)
+    def get(self, request: Request) -> HttpResponse:
+        return _file(exporting.export(self.given["format"]), "fleet", self.given["format"])
+
+
+def _accepted(upload: FleetImport) -> Response:
+    headers = {"Location": f"/api/v1/admin/imports/{upload.pk}"}
+    return Response(Import(uploads.describe(upload)).data, 202, headers=headers)
+
+
+def _file(content: bytes, name: str, kind: str) -> HttpResponse:
+    headers = {"Content-Disposition": f'attachment; filename="{name}.{kind}"'}
+    return HttpResponse(content, exporting.CONTENT_TYPES[kind], headers=headers)

@@ -1,0 +1,102 @@
+from rest_framework import serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from authority import sweeping
+from authority.access.tokens import Scope
+from authority.api.base import AdminView, WithReason, route
+from authority.api.paging import Limited, Page, Paged, link, page_of, paged
+from authority.api.shapes import answer, shape
+from authority.insight import cloud, policies, reach, records
+from seabrew.errors import Unreachable
+
+
+class RecordQuery(Limited):
+    topic = serializers.CharField(required=False)
+    producer = serializers.CharField(required=False, help_text="A device's name.")
+    id = serializers.CharField(required=False, help_text="The start of an id.")
+    show = serializers.ChoiceField(list(records.SHOW), required=False)
+    before = serializers.IntegerField(
+        required=False, min_value=1, max_value=2**62, help_text="A record's number."
+    )
+
+
+class RecordPage(Page):
+    results = shape(records.RecordRow)(many=True)
+
+
+class PolicyTrial(Paged):
+    # Untrimmed, so that an error's position counts in the text as it was sent.
+    policy = serializers.CharField(trim_whitespace=False)
+    device = serializers.CharField(
+        default="", allow_blank=True, help_text="Say why this one can read, or can't."
+    )
+    payload_size = serializers.IntegerField(min_value=0, max_value=32 << 20, default=32)
+
+
+class Records(AdminView):
+    @route(
+        "listRecordMetadata",
+        "List the stored records",
+        Scope.READ,
+        query=RecordQuery,
+        answers={200: RecordPage},
+    )
+    def get(self, request: Request) -> Response:
+        """Newest first, and never their contents."""
+        limit = self.given.pop("limit")
+        found = records.find_records(records.RecordSearch(**self.given), limit)
+        _need_cloud(found.cloud_error)
+        following = link(request, before=found.older) if found.older else None
+        return Response(RecordPage({"next": following, "results": found.records}).data)
+
+
+class Storage(AdminView):
+    @route(
+        "getStorage", "Count the records, and follow a sweep", Scope.READ, answers={200: shape(cloud.Storage)}
+    )
+    def get(self, request: Request) -> Response:
+        storage, error = cloud.storage()
+        _need_cloud(error)
+        return answer(storage)
+
+
+class Sweeps(AdminView):
+    @route("startSweep", "Re-encrypt every stale record", Scope.KEYS, body=WithReason, answers={202: None})
+    def post(self, request: Request) -> Response:
+        sweeping.start_sweep(self.actor, self.given["reason"])
+        return Response(status=202, headers={"Location": "/api/v1/admin/storage"})
+
+
+class Policies(AdminView):
+    @route(
+        "listPolicies",
+        "List the stored records' policies",
+        Scope.READ,
+        query=Paged,
+        answers={200: page_of(shape(reach.PolicyUse))},
+    )
+    def get(self, request: Request) -> Response:
+        """Those with no reader come first."""
+        uses, error = reach.policies_in_use()
+        _need_cloud(error)
+        return paged(self, shape(reach.PolicyUse), uses)
+
+
+class PolicyTest(AdminView):
+    @route(
+        "testPolicy",
+        "Test a policy",
+        Scope.READ,
+        body=PolicyTrial,
+        answers={200: shape(policies.PolicyReport)},
+    )
+    def post(self, request: Request) -> Response:
+        """`limit` and `offset` page its readers. A syntax error is a problem with a `position`."""
+        return answer(policies.try_policy(self.given.pop("policy"), **self.given))
+
+
+def _need_cloud(error: str) -> None:
+    """An empty list would pass for an empty cloud."""
+    if error:
+        raise Unreachable(error, 2)
