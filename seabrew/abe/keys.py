@@ -8,7 +8,6 @@ from typing import Self
 from seabrew.abe.layout import VERSION_SIZE, Kind, begin
 from seabrew.abe.update_keys import EkUpdate
 from seabrew.encoding import header
-from seabrew.errors import InvalidData, PolicyError
 from seabrew.pairing import Gt, Point, Suite
 from seabrew.policy import Attributes
 
@@ -140,7 +139,7 @@ class DecryptionKey:
         update = EkUpdate.read(reader, suite)
         field = KeyField.from_raw(suite, update.version, reader.take(suite.g2_size))
         authority = reader.take(AUTHORITY_SIZE)
-        attributes = _read_attributes(reader.text(reader.uint(2)))
+        attributes = Attributes.from_bytes(reader.take(reader.uint(2)))
         step = suite.g1_size + suite.g2_size
         encoded = reader.take(len(attributes.labels) * step)
         reader.end()
@@ -152,15 +151,5 @@ class DecryptionKey:
 
     def to_bytes(self) -> bytes:
         start = header(Kind.DECRYPTION_KEY, self.suite.id) + self.ek_update.fields() + self.field.d
-        text = self.attributes.text.encode()
-        return start + self.authority + len(text).to_bytes(2) + text + self.encoded_parts
-
-
-def _read_attributes(text: str) -> Attributes:
-    try:
-        attributes = Attributes.parse(text)
-    except PolicyError as error:
-        raise InvalidData(f"The decryption key's attributes are not valid. {error}") from None
-    if attributes.text != text:
-        raise InvalidData("The decryption key's attributes are not in canonical form.")
-    return attributes
+        attributes = self.attributes.to_bytes()
+        return start + self.authority + len(attributes).to_bytes(2) + attributes + self.encoded_parts

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from seabrew.errors import PolicyError
-from seabrew.policy import labels
+from seabrew.errors import InvalidData, PolicyError
+from seabrew.policy import binary, labels
 from seabrew.policy.grammar import parse_attribute
 from seabrew.policy.labels import Value
 from seabrew.policy.limits import MAX_LEAVES, MAX_TEXT, check_size
@@ -14,7 +14,7 @@ from seabrew.policy.terms import refuse
 from seabrew.policy.tree import Comparison, Name
 
 # Up to a comma or a line's end that is outside quotes. An open quote takes the rest, and is refused later.
-_ITEM = re.compile(r'(?:[^,\r\n"]+|"(?:\\.|[^"\\])*+"|".*)+', re.DOTALL)
+_ITEM = re.compile(r'(?:[^,\r\n"]+|"(?:\\.|[^"\\])*"|".*)+', re.DOTALL)
 _THOUSANDS = re.compile(r",[0-9]+\s*(,|$)")
 
 
@@ -35,7 +35,7 @@ class Attributes:
     """The attributes that have no value."""
     values: Mapping[str, Value] = field(repr=False, compare=False)
     labels: tuple[bytes, ...] = field(repr=False, compare=False)
-    """What each part of a key hashes to the curve, in the order of `items`."""
+    """What each part of a key hashes to the curve, sorted."""
 
     @staticmethod
     def parse(source: "Attributes | str | Iterable[str]") -> "Attributes":
@@ -47,6 +47,21 @@ class Attributes:
         if not isinstance(source, Iterable) or isinstance(source, Mapping):
             raise PolicyError(f"Attributes must be text or a list of texts, not {type(source).__name__}.")
         return _collect(source)
+
+    @staticmethod
+    def from_bytes(data: bytes) -> "Attributes":
+        try:
+            attributes = _collect(term.text for term in binary.decode_terms(data))
+        except PolicyError as error:
+            raise InvalidData(f"The key's list of attributes is not valid. {error}") from None
+        if attributes.to_bytes() != data:
+            raise InvalidData("The key's list of attributes is out of order, or repeats one.")
+        return attributes
+
+    def to_bytes(self) -> bytes:
+        valued = (Comparison(name, "=", value) for name, value in self.values.items())
+        terms: list[Name | Comparison] = [*map(Name, self.names), *valued]
+        return b"".join(sorted(map(binary.encode, terms)))
 
     @property
     def text(self) -> str:
@@ -71,7 +86,7 @@ def _collect(texts: Iterable[str]) -> Attributes:
     found: dict[str, _Item] = {}
     names: set[str] = set()
     values: dict[str, Value] = {}
-    label_count = 0
+    held: list[bytes] = []
     for position, item in _items(texts):
         if item.text in found:
             continue
@@ -80,13 +95,13 @@ def _collect(texts: Iterable[str]) -> Attributes:
             names.add(item.term.name)
         elif (other := values.setdefault(item.term.name, item.term.value)) != item.term.value:
             raise refuse(f"A key holds one value for each name, so not {other} and {item.text}.", position)
-        label_count += len(item.labels)
-        if label_count > MAX_LEAVES:
+        held += item.labels
+        if len(held) > MAX_LEAVES:
             reason = f"A key holds at most {MAX_LEAVES:,} attributes once numbers and dates are expanded."
             raise refuse(reason, position)
     items = tuple(sorted(found))
     check_size(", ".join(items), "list of attributes, written out in full,")
-    return Attributes(items, frozenset(names), values, tuple(x for text in items for x in found[text].labels))
+    return Attributes(items, frozenset(names), values, tuple(sorted(held)))
 
 
 def _items(texts: Iterable[str]) -> Iterator[tuple[int, _Item]]:

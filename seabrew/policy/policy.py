@@ -13,6 +13,8 @@ from seabrew.policy.tree import Comparison, Gate, Name, Node
 
 _REMEMBERED = 256
 """A fleet uses few policies many times."""
+_LONGEST_REMEMBERED = 2048
+"""Of a ciphertext's policy, which anyone may have written: each leaf of a comparison repeats its name."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +40,7 @@ class Policy:
     @staticmethod
     def from_bytes(data: bytes) -> "Policy":
         try:
-            return _from_bytes(data)
+            return _from_bytes(data) if len(data) <= _LONGEST_REMEMBERED else _from_bytes.__wrapped__(data)
         except PolicyError as error:
             raise InvalidData(f"The ciphertext's policy is not valid. {error}") from None
 
@@ -86,4 +88,4 @@ def _from_text(text: str) -> Policy:
 
 @lru_cache(_REMEMBERED)
 def _from_bytes(data: bytes) -> Policy:
-    return _from_root(binary.decode(data))
+    return _from_root(binary.decode_policy(data))

@@ -1,0 +1,21 @@
+import pytest
+
+from seabrew import abe
+from seabrew.pairing import get_suite
+
+
+@pytest.fixture(scope="module", params=["bls12-381", pytest.param("charm-ss512", marks=pytest.mark.charm)])
+def suite(request):
+    if request.param == "charm-ss512":
+        pytest.importorskip("charm.toolbox.pairinggroup", reason="Charm is not installed (docs/charm.md)")
+    return get_suite(request.param)
+
+
+@pytest.fixture(scope="module")
+def mk(suite):
+    return abe.setup(suite)[0]
+
+
+@pytest.fixture(scope="module")
+def ek(mk):
+    return mk.encryption_key
