@@ -10,6 +10,7 @@ from authority.initialisation import MASTER_KEY, master_key
 from authority.models import Device, KeyOperation, State
 from authority.office import office
 from authority.radio import membership
+from authority.recovery import history
 from courier.office import CLOUD
 from seabrew import abe
 from seabrew.policy import Attributes
@@ -29,7 +30,7 @@ def start(operation_id: int) -> None:
         rekeyed = [d for d in devices if operation.kind == Kind.ATTRIBUTES and _loses_attributes(d)]
         update = None
         if operation.kind == Kind.ROTATE or rekeyed or any(device.consumer for device in revoked):
-            update = _update_master_key(current, operation)
+            update = update_master_key(current, operation)
         operation.started_at, operation.error = timezone.now(), ""
         if operation.kind in (Kind.REVOKE, Kind.ROTATE):
             operation.executed_at = operation.started_at
@@ -49,9 +50,10 @@ def _loses_attributes(device: Device) -> bool:
     return device.state == Device.State.ACTIVE and costs_version(device, Attributes.parse(device.attributes))
 
 
-def _update_master_key(current: State, operation: KeyOperation) -> abe.Update:
+def update_master_key(current: State, operation: KeyOperation) -> abe.Update:
     before = current.version
-    new_key, update = abe.update_mk(master_key(), max(before, current.newest_seen) + 1)
+    new_key, update = abe.update_mk(master_key(), history.next_version(current))
+    history.keep(update)
     office.vault.put(MASTER_KEY, new_key.to_bytes())
     operation.version = current.version = new_key.version
     current.version_at, current.notice = timezone.now(), sign_notice(office.signing_key, update.ek)

@@ -10,7 +10,11 @@ class State(models.Model):
     version = models.BigIntegerField()
     notice = models.BinaryField()
     newest_seen = models.BigIntegerField(default=0)
-    """The highest version that anybody has shown the authority's signature on."""
+    """The highest version that this cloud lacked when somebody showed the authority's signature on it."""
+    recovered_version = models.BigIntegerField(default=0)
+    """Versions below this one were accounted for by a recovery, even those that the cloud never had."""
+    catching_up = models.BooleanField(default=False)
+    """Restored from a backup, and not yet up to date with the authority's messages."""
 
 
 class Device(models.Model):

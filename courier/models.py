@@ -31,6 +31,8 @@ class Peer(models.Model):
     sent = models.BigIntegerField(default=0)
     delivered = models.BigIntegerField(default=0)
     received = models.BigIntegerField(default=0)
+    last_received = models.BinaryField(default=b"")
+    """The digest of that message, by which its sender can tell that it has forgotten it."""
     delivery_error = models.TextField(blank=True)
     retry_at = models.DateTimeField(null=True)
 
