@@ -2,11 +2,10 @@ from django.conf import settings
 from django.http import HttpRequest, HttpResponse
 from django.urls import URLPattern, URLResolver, include, path, re_path
 from django.views.decorators.csrf import csrf_exempt
-from drf_spectacular.views import SpectacularAPIView
 
 from courier import exchange, problems, views
 from seabrew.errors import NotFound
-from seabrew_site import health
+from seabrew_site import health, schema
 
 
 @csrf_exempt
@@ -18,7 +17,7 @@ urlpatterns: list[URLPattern | URLResolver] = [
     path("healthz", health.healthz),
     path("readyz", health.readyz),
     path(exchange.PATH, views.receive),
-    path("api/schema/", SpectacularAPIView.as_view(), name="schema"),
+    path("api/schema/", schema.schema, name="schema"),
 ]
 if "cloud" in settings.ROLES:
     urlpatterns.insert(0, path("api/v1/", include("cloud.api.urls")))

@@ -77,8 +77,8 @@ def route(
         @wraps(handler)
         def checked(view: "AdminView", request: Request, **path: Any) -> HttpResponseBase:
             view.given = _validated(query, request.query_params.dict())
-            if body:
-                view.given |= _validated(body, _json_body(request._request))
+            if not upload:
+                view.given |= _validated(body or Input, _json_body(request._request))
             return handler(view, request, **path)
 
         checked.rule = rule  # type: ignore[attr-defined]
