@@ -64,6 +64,7 @@ class Migration(migrations.Migration):
                 ("sent", models.BigIntegerField(default=0)),
                 ("delivered", models.BigIntegerField(default=0)),
                 ("received", models.BigIntegerField(default=0)),
+                ("last_received", models.BinaryField(default=b"")),
                 ("delivery_error", models.TextField(blank=True)),
                 ("retry_at", models.DateTimeField(null=True)),
             ],
@@ -101,6 +102,8 @@ class Migration(migrations.Migration):
                 ("version", models.BigIntegerField()),
                 ("notice", models.BinaryField()),
                 ("newest_seen", models.BigIntegerField(default=0)),
+                ("recovered_version", models.BigIntegerField(default=0)),
+                ("catching_up", models.BooleanField(default=False)),
             ],
         ),
         migrations.CreateModel(
