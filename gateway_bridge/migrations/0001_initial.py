@@ -37,6 +37,7 @@ class Migration(migrations.Migration):
                 ("sent", models.BigIntegerField(default=0)),
                 ("delivered", models.BigIntegerField(default=0)),
                 ("received", models.BigIntegerField(default=0)),
+                ("last_received", models.BinaryField(default=b"")),
                 ("delivery_error", models.TextField(blank=True)),
                 ("retry_at", models.DateTimeField(null=True)),
             ],
