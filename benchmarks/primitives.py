@@ -1,7 +1,8 @@
 """The primitives' speed and sizes beside their targets: `python -m benchmarks.primitives`.
 
-Times are in pairings, on one core unless a row says otherwise. "Cold" is the first use of a policy and
-its attributes, when the text is parsed and each label is hashed to the curve; "warm" is any later use.
+Times are in pairings of CPU time on one core. The rows for two cores are wall time, and need an idle
+machine. "Cold" is the first use of a policy and its attributes, when the text is parsed and each label is
+hashed to the curve; "warm" is any later use.
 """
 
 import time
@@ -9,7 +10,7 @@ from collections.abc import Callable
 from functools import partial, reduce
 from importlib.util import find_spec
 
-from benchmarks.timing import Report, Work, in_pairings, on_cores, pairing_unit, usable_cores
+from benchmarks.timing import Report, Work, in_pairings, on_cores, on_one_core, pairing_unit, usable_cores
 from seabrew import abe
 from seabrew.abe import leaves
 from seabrew.pairing import get_suite, mcl
@@ -75,7 +76,7 @@ def balanced_and(items: list[str]) -> str:
 
 
 def _peer(primitives: Primitives, name: str, repeat: int) -> float | None:
-    return in_pairings(primitives[name], repeat) if primitives else None
+    return on_one_core(primitives[name], repeat) if primitives else None
 
 
 def main_primitives() -> Report:
@@ -85,9 +86,8 @@ def main_primitives() -> Report:
     for count in SIZES:
         peers, repeat = bsw07(count), max(4, 600 // (count + 10))
         for name, work in ours(count).items():
-            with on_cores(1):
-                peer = _peer(peers, name, 1 + repeat // 10)
-                figures = {use: in_pairings(work, repeat, before) for use, before in uses.items()}
+            peer = _peer(peers, name, 1 + repeat // 10)
+            figures = {use: on_one_core(work, repeat, before) for use, before in uses.items()}
             each[name, count] = figures["cold"] / count
             for use, figure in figures.items():
                 if count == 20:
@@ -127,12 +127,11 @@ def update_cp() -> Report:
     cases["10,000 missed versions, as a running product"] = partial(whole, stored[20], all_missed)
     cases["32 MiB payload, stored apart from the moving part"] = partial(in_parts, large.body, large.moving)
     parts = [abe.encrypt(ek, "a", b"").moving for _ in range(BATCH)]
-    with on_cores(1):
-        peer = _peer(bsw07(1), "UpdateCP", 50)
-        for name, work in cases.items():
-            figure = in_pairings(work, 200)
-            report.at_most(name, figure, peer, figure=figure, target=0.3)
-        figure = in_pairings(lambda: abe.update_moving(parts, one), 10) / BATCH
+    peer = _peer(bsw07(1), "UpdateCP", 50)
+    for name, work in cases.items():
+        figure = on_one_core(work, 200)
+        report.at_most(name, figure, peer, figure=figure, target=0.3)
+    figure = on_one_core(lambda: abe.update_moving(parts, one), 10) / BATCH
     report.at_most(f"A batch of {BATCH}", figure, None, figure=figure, target=0.2)
     return report
 

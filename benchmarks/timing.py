@@ -10,14 +10,15 @@ from rich.console import Console
 from rich.table import Table
 
 Work = Callable[[], object]
+Clock = Callable[[], float]
 
 
-def _once(work: Work, before: Work | None = None) -> float:
+def _once(work: Work, before: Work | None = None, clock: Clock = time.perf_counter) -> float:
     if before is not None:
         before()
-    start = time.perf_counter()
+    start = clock()
     work()
-    return time.perf_counter() - start
+    return clock() - start
 
 
 def _typical(samples: list[float]) -> float:
@@ -40,14 +41,16 @@ def pairing_unit() -> float:
     return seconds(_pairing, 200)
 
 
-def in_pairings(work: Work, repeat: int = 30, before: Work | None = None) -> float:
+def in_pairings(
+    work: Work, repeat: int = 30, before: Work | None = None, clock: Clock = time.perf_counter
+) -> float:
     """`seconds`, in pairings that are timed between the calls, so that a drifting clock rate cancels."""
     _once(work, before)
     own, unit = [], []
     for _ in range(repeat):
         # Each side runs thrice, so that neither is always timed on the caches that the other left.
-        own += [_once(work, before) for _ in range(3)]
-        unit += [_once(_pairing) for _ in range(3)]
+        own += [_once(work, before, clock) for _ in range(3)]
+        unit += [_once(_pairing, None, clock) for _ in range(3)]
     return _typical(own) / _typical(unit)
 
 
@@ -66,6 +69,12 @@ def on_cores(count: int) -> Iterator[None]:
     finally:
         if cores:
             os.sched_setaffinity(0, cores)
+
+
+def on_one_core(work: Work, repeat: int = 30, before: Work | None = None) -> float:
+    """`in_pairings` by the process's CPU time, which leaves out the turns that other programs take."""
+    with on_cores(1):
+        return in_pairings(work, repeat, before, time.process_time)
 
 
 class Report:
