@@ -194,7 +194,7 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 ("backup_at", models.DateTimeField(null=True)),
-                ("noticed_at", models.DateTimeField(default=django.utils.timezone.now)),
+                ("hold", models.BooleanField(default=False)),
                 ("skip_due", models.BooleanField(default=True)),
                 ("evidence", models.TextField(blank=True)),
                 ("accepted", models.BooleanField(default=False)),
