@@ -1,3 +1,9 @@
 from typing import Any
 
-websocket_urlpatterns: list[Any] = []
+from django.urls import path
+
+from authority.console.socket import LiveSocket
+
+_live: Any = LiveSocket.as_asgi()
+
+websocket_urlpatterns: list[Any] = [path("live", _live)]

@@ -6,4 +6,5 @@ urlpatterns = [
     path("api/v1/join", Join.as_view()),
     path("api/v1/admin/", include("authority.api.urls")),
     path("", include("authority.access.urls")),
+    path("", include("authority.console.urls")),
 ]

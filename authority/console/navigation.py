@@ -19,6 +19,7 @@ LINKS = [
     Link("Fleet", "Devices", "devices", "sensors"),
     Link("Fleet", "Networks", "networks", "cell_tower"),
     Link("Data", "Records", "records", "database"),
+    Link("Data", "Policies", "policies", "policy"),
     Link("Data", "Policy tester", "policy-tester", "account_tree"),
     Link("Keys", "Key versions", "key-versions", "key"),
     Link("Keys", "Operations", "operations", "timeline"),

@@ -45,8 +45,8 @@ def about_versions(current: State, storage: Storage | None, radio: RadioReport) 
             "cloud-behind",
             True,
             "The cloud is behind the fleet",
-            f"It is at key version {storage.version}, and the fleet has reached {storage.newest_seen}. It serves "
-            "nothing until it has caught up. If this lasts, it was restored from an old backup.",
+            f"It is at key version {storage.version}, and the fleet has reached {storage.newest_seen}. "
+            "It serves nothing until it has caught up. If this lasts, it was restored from an old backup.",
         )
 
 

@@ -98,7 +98,7 @@ def _with_counts(causes: Sequence[tuple[int, OperationSummary | None]]) -> tuple
     told, error = cloud.ask("versions", {"oldest": oldest, "newest": newest})
     records = dict(told.get("versions", []))
     holding = Device.objects.filter(state=Device.State.ACTIVE, key_version__range=(oldest, newest))
-    devices = dict(holding.values_list("key_version").annotate(Count("*")).order_by())
+    devices = dict(holding.values_list("key_version").annotate(n=Count("*")).order_by())
     return [
         Version(n, cause, devices.get(n, 0), None if error else records.get(n, 0)) for n, cause in causes
     ], error

@@ -1,5 +1,6 @@
 """The parts that the console's templates are made of."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -7,9 +8,11 @@ from django import template
 from django.forms import BoundField
 from django.urls import NoReverseMatch, reverse
 from django.utils import timezone
-from django.utils.html import format_html
+from django.utils.html import format_html, format_html_join
+from django.utils.text import Truncator
 
 from authority.console.navigation import LINKS
+from authority.insight.holders import items_of
 
 register = template.Library()
 
@@ -101,3 +104,51 @@ def percent(share: float) -> str:
     if 0 < share < 0.01:
         return "<1%"
     return ">99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+@register.filter
+def attribute_items(attributes: str) -> Sequence[str]:
+    return items_of(attributes)
+
+
+@register.filter
+def without(items: Sequence[str] | None, others: Sequence[str] | None) -> list[str]:
+    return [item for item in items or () if item not in (others or ())]
+
+
+@register.inclusion_tag("console/parts/sort.html", takes_context=True)
+def sort_heading(context: template.Context, label: str, column: str) -> dict[str, Any]:
+    order = {column: "ascending", f"-{column}": "descending"}.get(context["sort"], "")
+    query = context["request"].GET.copy()
+    query["sort"] = f"-{column}" if order == "ascending" else column
+    query.pop("page", None)
+    return {"label": label, "order": order, "query": query.urlencode()}
+
+
+@register.filter
+def beyond(items: Sequence[object], shown: int) -> int:
+    return len(items) - shown
+
+
+@register.filter
+def after(at: datetime, start: datetime) -> str:
+    """The start as a time of day, and anything later as its distance from the start."""
+    utc, seconds = at.astimezone(UTC), (at - start).total_seconds()
+    text = f"+ {duration(seconds)}" if seconds > 0 else f"{utc:%H:%M:%S} UTC"
+    return format_html('<time datetime="{}">{}</time>', utc.isoformat(), text)
+
+
+@register.filter
+def commands(text: str) -> str:
+    """Messages that are also written for a terminal put commands between backticks."""
+    words = text.split("`")
+    pairs = zip(words[1::2], words[2::2], strict=False)
+    if len(words) % 2 == 0:
+        return text
+    return format_html("{}{}", words[0], format_html_join("", "<code>{}</code>{}", pairs))
+
+
+@register.simple_tag
+def policy_link(policy: str) -> str:
+    url, short = reverse("policy-tester", query={"policy": policy}), Truncator(policy).chars(160)
+    return format_html('<a class="mono" href="{}">{}</a>', url, short)

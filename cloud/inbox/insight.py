@@ -24,10 +24,10 @@ def activity(_: Body) -> Body:
 @office.question("policies")
 def policies(body: Body) -> Body:
     """Each policy in use with its records, and how many of those any of the given `devices` has fetched."""
-    stored = dict(Record.objects.values_list("policy").annotate(Count("*")).order_by())
+    stored = dict(Record.objects.values_list("policy").annotate(n=Count("*")).order_by())
     fetches = Fetch.objects.filter(device__in=body.get("devices", [])).values("record")
     fetched = dict(
-        Record.objects.filter(pk__in=fetches).values_list("policy").annotate(Count("*")).order_by()
+        Record.objects.filter(pk__in=fetches).values_list("policy").annotate(n=Count("*")).order_by()
     )
     texts = Policy.objects.values_list("id", "text")
     return {"policies": [[text, stored[key], fetched.get(key, 0)] for key, text in texts if key in stored]}
@@ -45,7 +45,7 @@ def produced(body: Body) -> Body:
 def versions(body: Body) -> Body:
     """How many records stand at each version of a range."""
     among = Record.objects.filter(version__range=(body["oldest"], body["newest"]))
-    return {"versions": [list(row) for row in among.values_list("version").annotate(Count("*")).order_by()]}
+    return {"versions": [list(row) for row in among.values_list("version").annotate(n=Count("*")).order_by()]}
 
 
 @office.question("records")

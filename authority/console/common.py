@@ -1,0 +1,77 @@
+"""What the console's forms and views share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from django import forms
+from django.contrib import messages
+from django.http import HttpRequest
+
+from authority.devices import MAX_REASON
+from seabrew.errors import PolicyError, SeabrewError
+from seabrew.policy import Attributes
+
+PAGE_SIZE = 25
+
+
+class AttributesField(forms.CharField):
+    """Cleans to the canonical text. The page suggests known attributes as one is typed."""
+
+    def __init__(self, **options: Any) -> None:
+        attrs = {"rows": 3, "class": "mono", "spellcheck": "false", "data-complete": "attributes"}
+        super().__init__(required=False, widget=forms.Textarea(attrs), **options)
+
+    def clean(self, value: Any) -> str:
+        try:
+            return Attributes.parse(super().clean(value)).text
+        except PolicyError as error:
+            raise forms.ValidationError(str(error)) from None
+
+
+def reason_field(required: bool = False) -> forms.CharField:
+    return forms.CharField(
+        label="Reason" if required else "Reason (optional)",
+        required=required,
+        max_length=MAX_REASON,
+        help_text="It goes into the audit log, with your name.",
+        error_messages={"required": "Give a reason. Whoever reads the audit log later will want to know."},
+    )
+
+
+def expiry_field() -> forms.DateField:
+    return forms.DateField(
+        label="Last valid day (optional)",
+        required=False,
+        # Only ISO dates: the order of day and month is never guessed.
+        input_formats=["%Y-%m-%d"],
+        widget=forms.DateInput({"type": "date"}, "%Y-%m-%d"),
+        help_text="A device is revoked once that day ends, in UTC.",
+    )
+
+
+def choice_field(label: str, blank: str, choices: dict[str, str]) -> forms.ChoiceField:
+    return forms.ChoiceField(label=label, required=False, choices=[("", blank), *choices.items()])
+
+
+def posted(request: HttpRequest) -> Any:
+    """The data to bind a form to, or `None` for a form that is only being shown."""
+    return request.POST if request.method == "POST" else None
+
+
+@contextmanager
+def refusals_in(form: forms.BaseForm) -> Iterator[None]:
+    """Show an operation's refusal on the form that ordered it, with all that was typed."""
+    try:
+        yield
+    except SeabrewError as error:
+        form.add_error(None, str(error))
+
+
+@contextmanager
+def refusals_shown(request: HttpRequest) -> Iterator[None]:
+    """The same for a lone button: the refusal is shown on the next page."""
+    try:
+        yield
+    except SeabrewError as error:
+        messages.error(request, str(error))

@@ -1,0 +1,55 @@
+"""The list of devices, and a device's own page."""
+
+from django.core.paginator import Paginator
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, render
+from django.utils import timezone
+from django.views.decorators.http import require_safe
+
+from authority import state
+from authority.access.roles import Role, requires
+from authority.console.common import PAGE_SIZE
+from authority.console.selection import SearchForm
+from authority.insight import devices, previews, reach
+from authority.models import Network
+
+_HISTORY = 20
+
+
+@requires(Role.VIEWER)
+@require_safe
+def device_list(request: HttpRequest) -> HttpResponse:
+    form, version = SearchForm(request.GET), state.current().version
+    page = Paginator(form.found(version), PAGE_SIZE).get_page(request.GET.get("page"))
+    networks = dict(Network.objects.values_list("id", "name"))
+    context = {
+        "form": form,
+        "page": page,
+        "rows": [(device, networks.get(device.network_id, "")) for device in page],
+        "version": version,
+        "now": timezone.now(),
+        "sort": form.cleaned_data.get("sort") or "name",
+        "filtered": bool(set(form.changed_data) - {"sort"}),
+    }
+    return render(request, "console/devices.html", context)
+
+
+@requires(Role.VIEWER)
+@require_safe
+def device_page(request: HttpRequest, id: int) -> HttpResponse:
+    device = get_object_or_404(devices.light().select_related("network"), id=id)
+    readable, error = reach.reach([device])
+    produced, other_error = (None, "") if error else previews.produced([device], device.withheld_since)
+    history = devices.history(device, _HISTORY + 1)
+    context = {
+        "device": device,
+        "version": state.current().version,
+        "now": timezone.now(),
+        "reach": readable,
+        "produced": produced,
+        "cloud_error": error or other_error,
+        "history": history[:_HISTORY],
+        "older_history": len(history) > _HISTORY,
+        "operation": device.operations.order_by("id").last(),
+    }
+    return render(request, "console/device.html", context)

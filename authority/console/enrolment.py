@@ -1,0 +1,111 @@
+"""Enrolling a device. Its token is in the one answer to the form, and nowhere else."""
+
+import shlex
+from typing import Any
+
+import segno
+from django import forms
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.utils.text import slugify
+from django.views.decorators.http import require_POST, require_safe
+
+from authority import enrolment
+from authority.access.roles import Role, actor, requires
+from authority.console.common import (
+    AttributesField,
+    choice_field,
+    expiry_field,
+    posted,
+    refusals_in,
+    refusals_shown,
+)
+from authority.console.selection import network_names
+from authority.devices import MAX_NAME
+from authority.insight.holders import items_of
+from authority.insight.previews import doubts_about
+from authority.models import Device
+
+
+class EnrolmentForm(forms.Form):
+    name = forms.CharField(
+        max_length=MAX_NAME,
+        widget=forms.TextInput({"autofocus": True, "autocomplete": "off"}),
+        help_text="It stays with the device's records, and can't be changed or used again.",
+    )
+    role = forms.ChoiceField(
+        initial="consumer",
+        widget=forms.RadioSelect,
+        choices={
+            "consumer": "Consumer: reads data that its attributes allow",
+            "producer": "Producer: encrypts and uploads data",
+            "both": "Both",
+        },
+    )
+    attributes = AttributesField(
+        help_text="For a consumer. Separate them with commas: site:pisa, clearance = 3"
+    )
+    network = forms.ChoiceField(required=False)
+    expires = expiry_field()
+
+    def __init__(self, data: Any, role: str) -> None:
+        super().__init__(data, initial={"role": role})
+        self.fields["network"] = choice_field("Radio network", "None: it connects over IP", network_names())
+
+    def new_device(self) -> enrolment.NewDevice:
+        role, rest = self.cleaned_data["role"], {k: v for k, v in self.cleaned_data.items() if k != "role"}
+        return enrolment.NewDevice(producer=role != "consumer", consumer=role != "producer", **rest)
+
+
+@requires(Role.OPERATOR)
+def enroll(request: HttpRequest) -> HttpResponse:
+    form = EnrolmentForm(posted(request), request.GET.get("role", "consumer"))
+    if form.is_valid():
+        with refusals_in(form):
+            return _show_token(request, enrolment.enroll(actor(request), form.new_device()))
+    return render(request, "console/enroll.html", {"form": form})
+
+
+@requires(Role.OPERATOR)
+@require_POST
+def check_attributes(request: HttpRequest) -> HttpResponse:
+    try:
+        doubts = doubts_about(items_of(AttributesField().clean(request.POST.get("attributes", ""))))
+    except forms.ValidationError as error:
+        return render(request, "console/parts/unfinished.html", {"problems": error.messages})
+    return render(request, "console/parts/doubts.html", {"doubts": doubts})
+
+
+@requires(Role.OPERATOR)
+@require_POST
+def renew_token(request: HttpRequest, id: int) -> HttpResponse:
+    device = get_object_or_404(Device, id=id)
+    with refusals_shown(request):
+        return _show_token(request, enrolment.renew_token(actor(request), device.name))
+    return redirect("device", id)
+
+
+@requires(Role.VIEWER)
+@require_safe
+def joined(request: HttpRequest, id: int) -> HttpResponse:
+    """What the token's page refreshes, since that page can't be fetched again."""
+    return render(request, "console/parts/joined.html", {"device": get_object_or_404(Device, id=id)})
+
+
+def _show_token(request: HttpRequest, enrolled: enrolment.Enrolled) -> HttpResponse:
+    folder = "./" + (slugify(enrolled.device.name) or "device")
+    context = {
+        "device": enrolled.device,
+        "token": enrolled.token,
+        "command": shlex.join(["seabrew", "device", "join", enrolled.token, "--state", folder]),
+        "qr": _qr_code(enrolled.token),
+    }
+    return render(request, "console/token.html", context)
+
+
+def _qr_code(token: str) -> str:
+    """A token carries the server's certificate, and an unusually long one fits no code."""
+    try:
+        return segno.make_qr(token, error="l").svg_data_uri(light="#fff", omitsize=True)
+    except segno.DataOverflowError:
+        return ""

@@ -1,0 +1,82 @@
+"""Radio networks."""
+
+from django import forms
+from django.contrib import messages
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import redirect, render
+from django.views.decorators.http import require_safe
+
+from authority.access.roles import Role, actor, requires
+from authority.console.common import posted, refusals_in
+from authority.radio import networks, reports
+from seabrew.broadcast import DEFAULT_SLOTS, MAX_SLOTS
+from seabrew.radio.regions import REGIONS, Region
+
+
+def _rates(region: Region) -> list[tuple[str, str]]:
+    rates = ((number, region.data_rates[number]) for number in sorted(region.uplink_rate_for, reverse=True))
+    return [
+        (
+            f"{region.name}/{number}",
+            f"{region.name}, DR{number} (SF{rate.spreading_factor}, frames to {rate.max_frame} bytes)"
+            + ", usual" * (number == region.default_rate),
+        )
+        for number, rate in rates
+    ]
+
+
+class NetworkForm(forms.Form):
+    name = forms.CharField(max_length=networks.MAX_NAME, widget=forms.TextInput({"autofocus": True}))
+    plan = forms.ChoiceField(
+        label="Region and data rate",
+        choices=[(name, _rates(region)) for name, region in REGIONS.items()],
+        help_text="A lower rate reaches further, and takes more airtime. A key update is about 250 bytes.",
+    )
+    slots = forms.IntegerField(
+        initial=DEFAULT_SLOTS,
+        min_value=1,
+        max_value=MAX_SLOTS,
+        help_text="Each consumer takes one, and another if it loses an attribute. You can add more later.",
+    )
+
+
+class ExtensionForm(forms.Form):
+    move = forms.BooleanField(
+        label="Move all consumers to the new slots",
+        required=False,
+        help_text="A key update then stays one broadcast, and each consumer fetches its new slot by radio, "
+        "once. Otherwise the new slots cost one more broadcast at every key update.",
+    )
+
+
+@requires(Role.VIEWER)
+@require_safe
+def network_list(request: HttpRequest) -> HttpResponse:
+    return render(request, "console/networks.html", {"radio": reports.report()})
+
+
+@requires(Role.ADMINISTRATOR)
+def add(request: HttpRequest) -> HttpResponse:
+    form = NetworkForm(posted(request))
+    if form.is_valid():
+        with refusals_in(form):
+            region, _, rate = form.cleaned_data["plan"].partition("/")
+            name, slots = form.cleaned_data["name"], form.cleaned_data["slots"]
+            network = networks.add_network(actor(request), name, region, int(rate), slots)
+            messages.success(request, f"The network {network.name} is added. Give it a gateway next.")
+            return redirect("networks")
+    return render(request, "console/network_add.html", {"form": form})
+
+
+@requires(Role.ADMINISTRATOR)
+def extend(request: HttpRequest) -> HttpResponse:
+    network = next((one for one in reports.report().networks if one.name == request.GET.get("network")), None)
+    if network is None:
+        raise Http404
+    form = ExtensionForm(posted(request))
+    if form.is_valid():
+        with refusals_in(form):
+            networks.extend_network(actor(request), network.name, form.cleaned_data["move"])
+            messages.success(request, f"The network {network.name} has more slots.")
+            return redirect("networks")
+    return render(request, "console/network_extend.html", {"form": form, "network": network})

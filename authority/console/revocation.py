@@ -1,0 +1,71 @@
+"""Revoking: a preview of what it does, and then the order."""
+
+from datetime import datetime
+
+from django import forms
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect, render
+from django.utils import timezone
+from django.views.decorators.http import require_POST
+
+from authority import revocation
+from authority.access.roles import Role, actor, requires
+from authority.console.common import posted, reason_field, refusals_in
+from authority.console.selection import ChosenForm, about_devices, id_list
+from authority.insight import previews
+from authority.models import Device
+
+
+class WithholdingForm(ChosenForm):
+    withhold_since = forms.DateTimeField(
+        label="Withhold records stored since (optional, UTC)",
+        required=False,
+        input_formats=["%Y-%m-%dT%H:%M"],
+        widget=forms.DateTimeInput({"type": "datetime-local"}),
+        help_text="If a producer may have been in the wrong hands, the cloud stops serving what it stored "
+        "from then on. Nothing is deleted.",
+    )
+
+    def clean_withhold_since(self) -> datetime | None:
+        since: datetime | None = self.cleaned_data["withhold_since"]
+        if since and since > timezone.now():
+            now = f"{timezone.now():%Y-%m-%d %H:%M}"
+            raise forms.ValidationError(
+                f"That is in the future. Give the time in UTC, where it is now {now}."
+            )
+        return since
+
+
+class RevocationForm(WithholdingForm):
+    reason = reason_field(required=True)
+
+
+@requires(Role.OPERATOR)
+@about_devices
+def revoke(request: HttpRequest, chosen: list[Device]) -> HttpResponse:
+    form = RevocationForm(posted(request), initial={"ids": id_list(chosen)})
+    if form.is_valid():
+        with refusals_in(form):
+            names, order = [device.name for device in chosen], form.cleaned_data
+            operation = revocation.revoke(actor(request), names, order["reason"], order["withhold_since"])
+            return redirect("operation", operation.pk)
+    preview = previews.preview_revocation(chosen)
+    context = {
+        "form": form,
+        "chosen": chosen,
+        "preview": preview,
+        "frames": sum(one.frames * one.gateways for one in preview.radio),
+        "airtime": sum(one.airtime * one.gateways for one in preview.radio),
+    }
+    return render(request, "console/revoke.html", context)
+
+
+@requires(Role.OPERATOR)
+@require_POST
+@about_devices
+def withholding(request: HttpRequest, chosen: list[Device]) -> HttpResponse:
+    form = WithholdingForm(request.POST)
+    if not form.is_valid():
+        return render(request, "console/parts/unfinished.html", {"problems": form.errors["withhold_since"]})
+    produced, _ = previews.produced(chosen, form.cleaned_data["withhold_since"])
+    return render(request, "console/parts/withholding.html", {"produced": produced})
