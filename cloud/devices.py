@@ -12,7 +12,7 @@ _CONTACT_PRECISION = timedelta(seconds=30)
 
 
 def find(device_id: int) -> Device | None:
-    return Device.objects.defer("grant").filter(id=device_id).first() if 0 < device_id < 2**31 else None
+    return database.load(Device, device_id, without="grant") if 0 < device_id < 2**31 else None
 
 
 def active(device_id: int) -> Device:

@@ -1,14 +1,14 @@
 """The paper's data download, with lazy re-encryption. No record leaves at an old version."""
 
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from django.db.models import F, QuerySet
 
 from cloud import freshness
-from cloud.models import Device, Piece, Record, State
+from cloud.models import Device, Record, State
 from cloud.tasks.updates import update_records
 from cloud.uploads import KEY_RECORD_COUNTER
 from courier import database, jobs
@@ -20,7 +20,31 @@ MAX_BYTES = 8 << 20
 _ATTEMPTS = 4
 _PATIENCE = 10
 _ID = re.compile("[0-9a-f]{64}")
-_NOTE_FETCH = "INSERT INTO cloud_fetch (device_id, record_id) VALUES (%s, %s) ON CONFLICT DO NOTHING"
+_SMALL = 1 << 16
+# `visible` in SQL. A small record's body comes with it, and a large one's only once it is sure to be sent.
+_FIND = f"""
+SELECT r.id, r.number, r.size, r.version, r.moving, r.key_record, d.certificate, d.revoked_at IS NOT NULL,
+    (SELECT data FROM cloud_piece WHERE r.size <= {_SMALL} AND record_id = r.number)
+FROM cloud_record r JOIN cloud_device d ON d.id = r.producer_id
+WHERE (d.withheld_since IS NULL OR r.stored_at < d.withheld_since) AND r.id IN
+"""
+_PIECES = "SELECT data FROM cloud_piece WHERE record_id = %s ORDER BY position"
+_NOTE_FETCHES = """
+INSERT INTO cloud_fetch (device_id, record_id)
+SELECT %s, number FROM cloud_record WHERE number IN ({}) ORDER BY number ON CONFLICT DO NOTHING
+"""
+
+
+class _Row(NamedTuple):
+    id: str
+    number: int
+    size: int
+    version: int | None
+    moving: bytes
+    key_record: str
+    certificate: bytes
+    producer_revoked: int
+    body: bytes | None
 
 
 @dataclass(frozen=True)
@@ -54,10 +78,8 @@ def fetch(device: Device, ids: Sequence[str], state: State | None = None) -> Dow
     ids = list(dict.fromkeys(ids))
     for _ in range(_ATTEMPTS):
         state = freshness.current(state)
-        found = {
-            row.id: row
-            for row in visible().filter(id__in=ids).select_related("producer").defer("producer__grant")
-        }
+        stored = database.select(f"{_FIND} ({database.marks(ids)})", *ids) if ids else []
+        found = {row[0]: _Row(*row) for row in stored}
         rows = _first_that_fit([found[one] for one in ids if one in found])
         other = [row.number for row in rows if row.version not in (None, state.version)]
         if not other:
@@ -87,7 +109,7 @@ def _check(device: Device, ids: Sequence[str]) -> None:
         raise InvalidData("A record's id is 64 lower-case hex digits.")
 
 
-def _first_that_fit(rows: list[Record]) -> list[Record]:
+def _first_that_fit(rows: list[_Row]) -> list[_Row]:
     size = 0
     for count, row in enumerate(rows):
         size += row.size
@@ -96,23 +118,16 @@ def _first_that_fit(rows: list[Record]) -> list[Record]:
     return rows
 
 
-def _items(device: Device, rows: list[Record]) -> list[Item]:
-    bodies = defaultdict(list)
-    pieces = Piece.objects.filter(record__in=[row.number for row in rows]).order_by("record", "position")
-    for number, data in pieces.values_list("record", "data"):
-        bodies[number].append(data)
-    # A record that retention removed a moment ago has no pieces.
-    rows = [row for row in rows if row.number in bodies]
+def _items(device: Device, rows: list[_Row]) -> list[Item]:
+    items = []
+    for row in rows:
+        pieces = [row.body] if row.body else [data for (data,) in database.select(_PIECES, row.number)]
+        # A record that retention removed a moment ago has none.
+        if pieces:
+            data = b"".join([*pieces, row.moving])
+            items.append(
+                Item(row.id, data, bytes(row.certificate), row.key_record, bool(row.producer_revoked))
+            )
     if rows:
-        with database.bookkeeping():
-            database.execute_many(_NOTE_FETCH, sorted((device.id, row.number) for row in rows))
-    return [
-        Item(
-            row.id,
-            b"".join([*bodies.pop(row.number), row.moving]),
-            bytes(row.producer.certificate),
-            row.key_record,
-            row.producer.revoked_at is not None,
-        )
-        for row in rows
-    ]
+        database.note(_NOTE_FETCHES.format(database.marks(rows)), device.id, *(row.number for row in rows))
+    return items

@@ -1,7 +1,10 @@
-"""The cloud's key version, and noticing that the fleet has a newer one."""
+"""The cloud's key version, and noticing that the fleet has had one that the cloud lacks."""
 
 import logging
 
+from django.db import transaction
+
+from cloud import update_keys
 from cloud.models import State
 from cloud.office import office
 from courier.office import AUTHORITY
@@ -19,22 +22,60 @@ def stored() -> State:
 
 
 def current(state: State | None = None) -> State:
-    """The state, unless a newer version exists: a key revoked since could then open what we serve."""
+    """The state, unless it may be out of date: a key revoked since could then open what we serve."""
     state = state or stored()
-    if state.newest_seen > state.version:
-        raise Unreachable(
-            f"The fleet is at key version {state.newest_seen} and this cloud at {state.version}, "
-            "so it serves nothing until it has caught up.",
-            retry_after=5,
-        )
+    if cause := problem(state):
+        raise Unreachable(cause, retry_after=5)
     return state
+
+
+def problem(state: State) -> str:
+    """Why the cloud serves no record and no key, or nothing if it does."""
+    if _lacks(state, state.newest_seen):
+        return (
+            f"The fleet has had key version {state.newest_seen}, and this cloud, at {state.version}, lacks it. "
+            "It serves nothing until it has caught up, or an operator has run `seabrew recover`."
+        )
+    if state.catching_up:
+        return (
+            "This cloud may be older than the fleet. It serves nothing until its authority has brought it up "
+            "to date, for which an operator may have to run `seabrew recover`."
+        )
+    return ""
 
 
 def witness(notice: bytes, state: State | None = None) -> State:
     """Take note of a key notice that somebody shows. Only one that is news is verified."""
     state = state or stored()
-    if claimed_version(notice) > max(state.version, state.newest_seen):
-        state.newest_seen = read_notice(office.identity_of(AUTHORITY).signing_key, notice).version
-        State.objects.filter(newest_seen__lt=state.newest_seen).update(newest_seen=state.newest_seen)
-        logger.warning("Key version %d exists, and this cloud is at %d.", state.newest_seen, state.version)
+    if notice == state.notice:
+        return state
+    version = claimed_version(notice)
+    changes: dict[str, int]
+    if version == state.version:
+        # One number with two keys: a copy of the authority that didn't know it was restored made one.
+        changes, is_news = {"catching_up": True}, not state.catching_up
+    else:
+        is_news = _lacks(state, version) and (version > state.newest_seen or not problem(state))
+        changes = {"newest_seen": version}
+    if is_news:
+        read_notice(office.identity_of(AUTHORITY).signing_key, notice)
+        with transaction.atomic():
+            State.objects.filter(recovered_version__lte=version).update(**changes)
+            office.send(AUTHORITY, "recovery.witnessed", {"notice": notice})
+        logger.warning("A device holds key version %d, which this cloud, at %d, lacks.", version, state.version)
+        vars(state).update(changes)
     return state
+
+
+def forget_settled() -> None:
+    """A version that has arrived needs no more looking up."""
+    state = stored()
+    if state.newest_seen and not _lacks(state, state.newest_seen):
+        State.objects.filter(newest_seen=state.newest_seen).update(newest_seen=0)
+
+
+def _lacks(state: State, version: int) -> bool:
+    """After a restore the versions leap, so a forgotten one can be lower than the current one."""
+    if version <= state.recovered_version or version == state.version:
+        return False
+    return version > state.version or not update_keys.exists(version)

@@ -23,6 +23,11 @@ def stale(state: State) -> "QuerySet[Record, Any]":
     return Record.objects.filter(version__lt=state.version).values_list("number", "version", "moving")
 
 
+def stale_among(numbers: list[int], state: State) -> list[Row]:
+    sql = f"SELECT number, version, moving FROM cloud_record WHERE number IN ({database.marks(numbers)})"
+    return [row for row in database.select(sql, *numbers) if row[1] < state.version]
+
+
 def update_records(rows: Iterable[Row], state: State) -> None:
     by_version: dict[int, dict[int, bytes]] = defaultdict(dict)
     for number, version, moving in rows:

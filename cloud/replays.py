@@ -17,11 +17,8 @@ def check_fresh(signer: Signer) -> None:
             f"The device's clock is {abs(ahead):,} seconds {'ahead of' if ahead > 0 else 'behind'} the "
             f"server's, and may differ by {CLOCK_TOLERANCE}. Set the clock, and try again."
         )
-    with database.bookkeeping():
-        if not database.execute(_CLAIM, f"{signer.created:012d} {signer.key_id} {signer.nonce}"):
-            raise Unauthenticated(
-                "This request was already served. Sign each request anew, with a new nonce."
-            )
+    if not database.note(_CLAIM, f"{signer.created:012d} {signer.key_id} {signer.nonce}"):
+        raise Unauthenticated("This request was already served. Sign each request anew, with a new nonce.")
 
 
 def forget_old(now: float) -> None:

@@ -3,19 +3,25 @@
 import hashlib
 from datetime import UTC, datetime
 
-from django.db import transaction
 from django.utils import timezone
 
-from cloud import activity, freshness, update_keys
+from cloud import activity, devices, freshness, update_keys
 from cloud.models import Device, Record, State
 from courier import database
-from seabrew.errors import AccessDenied, Conflict, InvalidData, NotFound, Revoked, Unreachable
+from seabrew.errors import AccessDenied, Conflict, InvalidData, NotFound, Unreachable
 from seabrew.wire import records
 
 KEY_RECORD_COUNTER = -1
 _PIECE = 1 << 20
 _UPLOADS_LOCK = 0x5EAB0001
 
+_ADD_RECORD = """
+INSERT INTO cloud_record (id, kind, topic, policy_id, size, created_at, stored_at, version, moving,
+    key_id, counter, key_record, producer_id)
+SELECT %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, id
+FROM cloud_device WHERE id = %s AND revoked_at IS NULL {}
+ON CONFLICT DO NOTHING RETURNING number
+"""
 _ADD_POLICY = "INSERT INTO cloud_policy (id, text) VALUES (%s, %s) ON CONFLICT DO NOTHING"
 _ADD_PIECE = "INSERT INTO cloud_piece (record_id, position, data) VALUES (%s, %s, %s)"
 
@@ -34,19 +40,17 @@ def store(device: Device, data: bytes, state: State | None = None) -> tuple[str,
         _describe_reading(row, record)
     else:
         policy = _describe(row, record, state or freshness.stored())
-    with transaction.atomic():
+    with database.writing():
         # Numbers are then committed in order, so that a reader's cursor never passes a record by.
         database.take_turns(_UPLOADS_LOCK)
-        if not _still_active(device):
-            raise Revoked("This device was revoked.")
-        if _is_stored(row):
+        number = _insert(row)
+        if number is None:
+            _explain_no_insert(row)
             return row.id, False
         if policy is not None:
             database.execute(_ADD_POLICY, row.policy_id, policy)
-        row.stored_at = timezone.now()
-        row.save(force_insert=True)
         for position, start in enumerate(range(0, len(record.fixed), _PIECE)):
-            database.execute(_ADD_PIECE, row.number, position, bytes(record.fixed[start : start + _PIECE]))
+            database.execute(_ADD_PIECE, number, position, bytes(record.fixed[start : start + _PIECE]))
         activity.count(uploads=1)
     return row.id, True
 
@@ -89,14 +93,18 @@ def _describe_reading(row: Record, reading: records.Reading) -> None:
     row.topic, row.policy_id, row.key_record = key.topic, key.policy_id, key.id
 
 
-def _still_active(device: Device) -> bool:
-    return Device.objects.select_for_update(no_key=True).filter(id=device.id, revoked_at=None).exists()
+def _insert(row: Record) -> int | None:
+    """The record's number, unless its place is taken or its producer was revoked a moment ago."""
+    times = database.moment(row.created_at), database.moment(timezone.now())
+    values = row.id, row.kind, row.topic, row.policy_id, row.size, *times, row.version, row.moving
+    lock = "FOR SHARE" if database.is_postgres() else ""
+    added = database.select(
+        _ADD_RECORD.format(lock), *values, row.key_id, row.counter, row.key_record, row.producer_id
+    )
+    return int(added[0][0]) if added else None
 
 
-def _is_stored(row: Record) -> bool:
-    if Record.objects.filter(id=row.id).exists():
-        return True
-    same_place = Record.objects.filter(producer=row.producer_id, key_id=row.key_id, counter=row.counter)
-    if row.key_id is not None and same_place.exists():
+def _explain_no_insert(row: Record) -> None:
+    devices.active(row.producer_id)
+    if not Record.objects.filter(id=row.id).exists():
         raise Conflict("This producer has already used that key id, or that counter, for something else.")
-    return False

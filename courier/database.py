@@ -1,11 +1,18 @@
-"""The few places where SQLite and PostgreSQL need their own words, or the ORM costs too much."""
+"""Where SQLite and PostgreSQL need their own words, or building a query would cost more than running it."""
 
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Iterator, Sequence, Sized
 from contextlib import contextmanager
-from datetime import datetime
-from typing import Any
+from datetime import UTC, datetime
+from functools import cache
+from typing import Any, TypeVar
 
-from django.db import connection, transaction
+from django.db import DEFAULT_DB_ALIAS, connection, connections, models, transaction
+
+M = TypeVar("M", bound=models.Model)
+
+# SQLite has a writer that finds it locked sleep and try again. Threads do better to queue here.
+_sqlite_writer = threading.RLock()
 
 
 def is_postgres() -> bool:
@@ -14,20 +21,69 @@ def is_postgres() -> bool:
 
 def execute(sql: str, *values: Any) -> int:
     """Run one statement, and return how many rows it changed."""
-    with connection.cursor() as cursor:
+    with connections[DEFAULT_DB_ALIAS].cursor() as cursor:
         cursor.execute(sql, values)
         return int(cursor.rowcount)
 
 
 def execute_many(sql: str, rows: Sequence[Sequence[Any]]) -> int:
-    with connection.cursor() as cursor:
+    with connections[DEFAULT_DB_ALIAS].cursor() as cursor:
         cursor.executemany(sql, rows)
         return int(cursor.rowcount)
 
 
-def moment(value: datetime) -> Any:
+def select(sql: str, *values: Any) -> list[tuple[Any, ...]]:
+    with connections[DEFAULT_DB_ALIAS].cursor() as cursor:
+        cursor.execute(sql, values)
+        return list(cursor.fetchall())
+
+
+def marks(values: Sized) -> str:
+    """The placeholders for `IN (...)` or `VALUES (...)`."""
+    return ", ".join(["%s"] * len(values))
+
+
+def moment(value: datetime | None) -> Any:
     """A time as a value for `execute`."""
     return connection.ops.adapt_datetimefield_value(value)
+
+
+@cache
+def _columns(model: type[models.Model], without: str) -> tuple[list[str], str]:
+    fields = [field for field in model._meta.concrete_fields if field.name != without]
+    quoted = ", ".join(f'"{field.column}"' for field in fields)
+    return [field.attname for field in fields], quoted
+
+
+def load(model: type[M], key: int, without: str = "") -> M | None:
+    """The row with this primary key, in a fifth of the ORM's time. `without` defers a large field."""
+    names, columns = _columns(model, without)
+    for row in select(f"SELECT {columns} FROM {model._meta.db_table} WHERE id = %s", key):
+        # SQLite gives times without their zone.
+        values = [v.replace(tzinfo=v.tzinfo or UTC) if isinstance(v, datetime) else v for v in row]
+        return model.from_db(DEFAULT_DB_ALIAS, names, values)
+    return None
+
+
+@contextmanager
+def writing() -> Iterator[None]:
+    """A short transaction that many threads want at once."""
+    if is_postgres() or connection.in_atomic_block:
+        with transaction.atomic():
+            yield
+    else:
+        with _sqlite_writer, transaction.atomic():
+            yield
+
+
+@contextmanager
+def _without_sync() -> Iterator[None]:
+    with _sqlite_writer:
+        execute("PRAGMA synchronous = NORMAL")
+        try:
+            yield
+        finally:
+            execute("PRAGMA synchronous = FULL")
 
 
 @contextmanager
@@ -40,12 +96,14 @@ def bookkeeping() -> Iterator[None]:
             execute("SET LOCAL synchronous_commit = off")
             yield
     else:
-        execute("PRAGMA synchronous = NORMAL")
-        try:
-            with transaction.atomic():
-                yield
-        finally:
-            execute("PRAGMA synchronous = FULL")
+        with _without_sync(), transaction.atomic():
+            yield
+
+
+def note(sql: str, *values: Any) -> int:
+    """`bookkeeping` of one statement, which on SQLite needs no transaction around it."""
+    with bookkeeping() if connection.in_atomic_block or is_postgres() else _without_sync():
+        return execute(sql, *values)
 
 
 def take_turns(lock: int) -> None:

@@ -11,7 +11,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from celery import current_task, shared_task, signals, states
-from django.db import transaction
+from django.db import close_old_connections, transaction
 
 from courier import broker
 from seabrew.errors import Unreachable
@@ -88,9 +88,11 @@ def call(task: "Task[..., Any]", *args: object, timeout: int) -> None:
 
 
 @signals.task_postrun.connect
-def _tell_caller(task: "Task[..., Any]", state: str, **_: object) -> None:
+def _after_task(task: "Task[..., Any]", state: str, **_: object) -> None:
     if bell := getattr(task.request, "bell", None):
         broker.sound(bell, state == states.SUCCESS)
+    if not task.request.is_eager:
+        close_old_connections()
 
 
 def health() -> dict[str, bool]:

@@ -7,7 +7,7 @@ from courier.jobs import Queue, job
 @job(Queue.DOWNLOADS)
 def update_records(numbers: list[int]) -> None:
     state = freshness.stored()
-    reencryption.update_records(reencryption.stale(state).filter(number__in=numbers), state)
+    reencryption.update_records(reencryption.stale_among(numbers, state), state)
 
 
 @job(Queue.DOWNLOADS)
