@@ -137,10 +137,12 @@ def test_nothing_is_lost_skipped_or_done_twice(system, fleet, faults, operation)
     if not os.environ.get("SEABREW_TEST_LONG"):
         chance = random.Random(operation.__name__)
         trials = [(fault, chance.randrange(count)) for fault in (faults if len(faults) > 2 else faults[:1])]
-    hits = sum(once(system, fleet, operation, fault, step) > step for fault, step in trials)
-    print(f"{operation.__name__}: {count} steps, {hits} of {len(trials)} faults struck")
-    # Two workers that race may each take a step that one alone takes once, so a last step can be missing.
-    assert hits >= len(trials) * 3 // 4
+    for fault, step in trials:
+        # Workers that race take a step or two more than one alone, so the last steps may not come again.
+        while (taken := once(system, fleet, operation, fault, step)) <= step:
+            assert taken >= 2
+            step = taken - 1
+    print(f"{operation.__name__}: {count} steps, {len(trials)} faults")
     versions = system.remote(
         remote.query, "SELECT version FROM authority_keyoperation WHERE version > 0 ORDER BY 1"
     )
