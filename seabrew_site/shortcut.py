@@ -8,6 +8,10 @@ from collections.abc import Callable
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.template.response import SimpleTemplateResponse
 from django.urls import Resolver404, resolve
+from django.views import defaults
+
+from courier import problems
+from seabrew.errors import SeabrewError
 
 PREFIXES = ("/api/v1/", "/api/schema/", "/courier/", "/healthz", "/readyz", "/metrics")
 
@@ -30,3 +34,10 @@ class Shortcut:
             response["Content-Length"] = len(response.content)
         response["X-Content-Type-Options"] = "nosniff"
         return response
+
+
+def server_error(request: HttpRequest) -> HttpResponse:
+    """Even a bug answers a program with a problem, and not with a page."""
+    if request.path_info.startswith(PREFIXES):
+        return problems.problem(SeabrewError("The server failed at this request. Its log says why."))
+    return defaults.server_error(request)

@@ -24,3 +24,5 @@ if "cloud" in settings.ROLES:
 if "authority" in settings.ROLES:
     urlpatterns.append(path("", include("authority.urls")))
 urlpatterns.append(re_path("^api/", no_such_route))
+
+handler500 = "seabrew_site.shortcut.server_error"

@@ -41,7 +41,7 @@ MEANINGS = {
     Scope.KEYS: "Rotate keys, set their schedule and start sweeps",
     Scope.RADIO: "Manage networks and gateways",
     Scope.AUDIT: "Search, export and verify the audit log",
-    Scope.ACCESS: "Manage users and tokens: as strong as an administrator's password",
+    Scope.ACCESS: "Manage users and tokens, which is as strong as your password",
 }
 _LEAST_ROLE: dict[Scope | None, Role] = {
     Scope.DEVICES: Role.OPERATOR,
@@ -87,7 +87,7 @@ def issue(
             raise InvalidData(f"The scope {scope} takes the {needed.word} role, which '{owner}' lacks.")
         if parent and scope not in parent.scopes:
             raise AccessDenied(f"This token lacks the scope {scope}, so it can't give it to another.")
-    expires = timezone.now() + timedelta(days)
+    expires = timezone.now().replace(microsecond=0) + timedelta(days)
     number = secrets.token_hex(6)
     secret = f"sba_{number}_{secrets.token_hex(32)}"
     with state.locked():

@@ -155,9 +155,10 @@ class AdminView(APIView):
 def _json_body(request: HttpRequest) -> object:
     try:
         parsed = json.loads(problems.read_body(request, MAX_BODY) or b"{}")
-    except (ValueError, RecursionError) as error:
-        where = f" (line {error.lineno}, column {error.colno})" if hasattr(error, "colno") else ""
-        raise InvalidData(f"The body is not JSON{where}.") from None
+    except json.JSONDecodeError as error:
+        raise InvalidData(f"The body is not JSON (line {error.lineno}, column {error.colno}).") from None
+    except (ValueError, RecursionError):
+        raise InvalidData("The body is not JSON in UTF-8, or is nested too deeply.") from None
     if not isinstance(parsed, dict):
         raise InvalidData("The body must be a JSON object.")
     return parsed

@@ -35,11 +35,10 @@ class AttributesField(serializers.Field[Any, Any, Any, Any]):
         return list(items_of(value))
 
 
-class Names(serializers.ListField):
-    child = serializers.CharField()
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**{"allow_empty": False, "max_length": previews.MAX_DEVICES} | options)
+def device_names() -> serializers.ListField:
+    return serializers.ListField(
+        child=serializers.CharField(), allow_empty=False, max_length=previews.MAX_DEVICES
+    )
 
 
 class Device(Output):
@@ -110,7 +109,7 @@ class NewAttributes(WithReason):
 
 
 class NewExpiry(WithReason):
-    devices = Names()
+    devices = device_names()
     expires = serializers.DateField(allow_null=True, help_text="With null, they never expire.")
 
 

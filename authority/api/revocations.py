@@ -5,14 +5,14 @@ from rest_framework.response import Response
 from authority import devices, revocation
 from authority.access.tokens import Scope
 from authority.api.base import AdminView, WithReason, route
-from authority.api.devices import Names
+from authority.api.devices import device_names
 from authority.api.operations import OUTCOMES, Wait, outcome
 from authority.api.shapes import answer, shape
 from authority.insight import previews
 
 
 class PlannedRevocation(WithReason):
-    devices = Names()
+    devices = device_names()
     withhold_since = serializers.DateTimeField(
         required=False, allow_null=True, help_text="Also withhold what these producers stored from then on."
     )

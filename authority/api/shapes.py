@@ -35,8 +35,8 @@ def shape(kind: type) -> type[Output]:
     return type(kind.__name__, (Output,), {"get_fields": get_fields})
 
 
-def answer(value: object) -> Response:
-    return Response(shape(type(value))(value).data)
+def answer(value: Any) -> Response:
+    return Response(shape(value.__class__)(value).data)
 
 
 def _field(hint: Any, **options: Any) -> Any:

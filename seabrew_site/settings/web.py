@@ -23,6 +23,7 @@ INSTALLED_APPS = [
     "drf_spectacular_sidecar",
 ]
 MIDDLEWARE = [
+    "seabrew_site.monitoring.observers.Requests",
     # Requests to the APIs pass nothing that stands after this.
     "seabrew_site.shortcut.Shortcut",
     "django.middleware.security.SecurityMiddleware",
@@ -56,13 +57,12 @@ if "authority" in ROLES:
         "authority.access.roles.context",
     ]
 
+# A wheel carries the templates inside this package, and a checkout beside it.
+_templates = _PACKAGE / "templates" if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent / "templates"
 TEMPLATES = [
     {
         "BACKEND": "django.template.backends.django.DjangoTemplates",
-        # A wheel carries the templates inside this package, and a checkout beside it.
-        "DIRS": [
-            _PACKAGE / "templates" if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent / "templates"
-        ],
+        "DIRS": [_templates] if "authority" in ROLES else [],
         "APP_DIRS": True,
         "OPTIONS": {"context_processors": _context_processors},
     }
@@ -129,6 +129,7 @@ REST_FRAMEWORK = {
 }
 SPECTACULAR_SETTINGS = {
     "TITLE": "SEA-BREW",
+    "DESCRIPTION": "Devices sign their requests. The routes under `/api/v1/admin/` take an API token.",
     "VERSION": "1",
     "SERVE_INCLUDE_SCHEMA": False,
     # Choices stay with their field. As components, each `state` and `role` would need a name of its own.

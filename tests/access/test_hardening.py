@@ -62,3 +62,20 @@ def test_an_https_address_passes_djangos_deployment_checks(tmp_path, roles):
         "https://keys.example.org:8443/sign-in/ 200",
         "max-age=31536000; includeSubDomains",
     ]
+
+
+def test_a_name_that_the_server_does_not_go_by_is_explained(client):
+    answer = client.get("/sign-in/", headers={"Host": "example.org"})
+    assert (answer.status_code, "SEABREW_URL" in answer.text) == (400, True)
+
+
+def test_a_bug_gives_a_program_a_problem_and_a_person_a_page_with_no_detail(api, monkeypatch):
+    def bug(*_):
+        raise RuntimeError("internal detail")
+
+    monkeypatch.setattr("authority.audit_search.page", bug)
+    browser = sign_in("ada")
+    api.client.raise_request_exception = browser.raise_request_exception = False
+    page, problem = browser.get("/audit/"), api("GET", "audit", status=500)
+    assert "Something went wrong" in page.text
+    assert "internal detail" not in page.text + problem["detail"]

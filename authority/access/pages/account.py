@@ -9,6 +9,7 @@ from authority.access import accounts, passwords, second_factor, signing_in
 from authority.access.pages.forms import CodeField, Form, PasswordField
 from authority.access.roles import Role, actor, requires, user_of
 from authority.access.standing import Standing, standing_of
+from seabrew.errors import Conflict
 
 _OFFERED = "access.offered"
 
@@ -65,8 +66,6 @@ def password(request: HttpRequest) -> HttpResponse:
 @requires(Role.VIEWER, also=Standing.MUST_ADD_SECOND_FACTOR)
 def add_second_factor(request: HttpRequest) -> HttpResponse:
     user, form = user_of(request), ProofForm.of(request)
-    if accounts.account_of(user).second_factor_at:
-        return redirect("account")
     if form.is_valid():
         with form.showing_errors("password"):
             signing_in.check_password(request, user.username, form.cleaned_data["password"])
@@ -76,7 +75,10 @@ def add_second_factor(request: HttpRequest) -> HttpResponse:
             signing_in.keep_session(request, user)
             return _show_codes(request, codes)
     # A phone may reload the page while its owner is in the app, and the secret must still be the same.
-    offer = second_factor.offer(user, again=request.session.get(_OFFERED, False))
+    try:
+        offer = second_factor.offer(user, again=request.session.get(_OFFERED, False))
+    except Conflict:
+        return redirect("account")
     request.session[_OFFERED] = True
     context = {
         "form": form,

@@ -14,6 +14,7 @@ from authority.audit_checkpoints import MAX_SIZE, Checkpoint, take_checkpoint
 from authority.models import AuditEntry
 
 _PAGE = 50
+_SUBJECTS = ("device", "fleet", "gateway", "keys", "network", "records", "session", "token", "user")
 
 
 class SearchForm(forms.Form):
@@ -44,8 +45,7 @@ class VerifyForm(Form):
 @requires(Role.VIEWER)
 def listing(request: HttpRequest) -> HttpResponse:
     form = SearchForm(request.GET, label_suffix="")
-    actions = AuditEntry.objects.values_list("action", flat=True).distinct().order_by("action")
-    context: dict[str, Any] = {"form": form, "actions": actions}
+    context: dict[str, Any] = {"form": form, "subjects": _SUBJECTS}
     if form.is_valid():
         entries, older = audit_search.page(form.search(), form.cleaned_data["before"], _PAGE)
         context |= {"rows": [(entry, _changes(entry)) for entry in entries], "older": older}
@@ -85,7 +85,8 @@ def _changes(entry: AuditEntry) -> list[tuple[str, str, str]]:
     rows = []
     for name in before | after:
         old, new = (_text(side[name]) if name in side else "" for side in (before, after))
-        rows.append((name.replace("_", " "), "" if old == new else old, new))
+        if old or not (after.get(name) is None or (name, new) == ("name", entry.target)):
+            rows.append((name.replace("_", " "), "" if old == new else old, new))
     return rows
 
 
