@@ -16,12 +16,14 @@ SOON = 60.0
 EVERY = 600.0
 MAX_SHARE = 0.02
 """Of the duty cycle. At the slowest data rates, announcements are rarer."""
+LONGEST_PAUSE = 7200.0
+"""A time further ahead was written before the clock was set back."""
 NUDGES = 4
 
 
 def queue_if_due(gateway: Gateway) -> None:
     now = clock.now()
-    if now < gateway.announce_at:
+    if 0 < gateway.announce_at - now < LONGEST_PAUSE:
         return
     with transaction.atomic():
         network = queueing.lock(gateway.network_id)

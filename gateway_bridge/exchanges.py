@@ -119,24 +119,29 @@ def _forward(exchange: Exchange, data: bytes) -> None:
     exchange.request, exchange.parts, exchange.started_at = data, b"", clock.now()
     exchange.save()
     queueing.withdraw(member)
+    cloud = office.peer(CLOUD)
+    has_room = cloud.sent - cloud.delivered < MAX_BACKLOG
     try:
         request = read_request(data)
         if isinstance(request, CatchUp) and _needs_no_cloud(member, request):
             finish(exchange, pack_fields(None, None, None, standing.tell(member, request)))
-            return
-        cloud = office.peer(CLOUD)
-        if cloud.sent - cloud.delivered >= MAX_BACKLOG:
+            if has_room:
+                office.send(CLOUD, "radio.contact", {"device": member.pk, "version": request.version})
+        elif has_room:
+            office.send(CLOUD, "radio.request", {"device": member.pk, "request": data})
+        else:
             raise Unreachable("The cloud is offline.")
     except (InvalidData, Unreachable) as error:
         refuse(exchange.gateway, member, ticket, error)
-        return
-    office.send(CLOUD, "radio.request", {"device": member.pk, "request": data})
 
 
 def _needs_no_cloud(member: Member, request: CatchUp) -> bool:
     if request.proof:
         freshness.witness(member.network, request.proof)
         return False
+    if request.version > member.network.newest_version:
+        # The answer's lower version makes the device show its proof.
+        return True
     return (request.version, request.key_serial) == (member.network.newest_version, member.key_serial)
 
 

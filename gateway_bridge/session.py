@@ -42,7 +42,7 @@ class Session:
     """
 
     def __init__(self, gateway: Gateway) -> None:
-        self.eui = gateway.eui
+        self.eui, self._network = gateway.eui, gateway.network_id
         self._name = secrets.token_hex(16)
         self._refused: Counter[str] = Counter()
         self._ready_at = pacing.IDLE
@@ -78,6 +78,7 @@ class Session:
                 return [], min(self._probe_at - now, LOOK_EVERY)
             self._probe_at = now + PROBE_EVERY
             return [station.encode("getxtime")], PROBE_EVERY
+        self._ready_at = -pacing.IDLE
         announcements.queue_if_due(gateway)
         turn = pacing.take_next(gateway)
         if isinstance(turn, Frame):
@@ -86,6 +87,7 @@ class Session:
 
     def close(self) -> None:
         with transaction.atomic():
+            queueing.lock(self._network)
             self._save()
             Gateway.objects.filter(pk=self.eui, session=self._name).update(session="")
             office.send(AUTHORITY, "radio.changed", {})
@@ -138,7 +140,7 @@ class Session:
         """Counts gather in memory, so that a flood of foreign frames costs no writes."""
         with transaction.atomic():
             rows = Gateway.objects.filter(pk=self.eui)
-            if gateway := rows.select_for_update().first():
+            if gateway := rows.select_for_update(no_key=True).first():
                 rows.update(refused=Counter(gateway.refused) + self._refused, seen_at=clock.now())
         self._refused.clear()
         self._saved_at = clock.now()

@@ -11,8 +11,8 @@ from authority.models import Device
 from authority.models.radio import Network
 from seabrew.pairing import suite_by_id
 from seabrew.radio import broadcasts
-from seabrew.radio.fragments import broadcast_frames
 from seabrew.radio.roster import locate
+from seabrew.radio.traffic import of_broadcasts
 
 
 @dataclass(frozen=True)
@@ -48,14 +48,7 @@ def estimate_revocation(devices: Iterable[Device], rotation: bool = False) -> li
             sizes = sizes or [broadcasts.producer_update_size(suite)]
         sizes += broadcasts.leave_sizes(sum(device.producer and bool(device.welcome) for device in own))
         if sizes:
-            estimates.append(_estimate(network, network.served_by, sizes))
+            estimates.append(
+                Estimate(network.name, network.served_by, **vars(of_broadcasts(network.plan, sizes)))
+            )
     return estimates
-
-
-def _estimate(network: Network, gateways: int, messages: list[int]) -> Estimate:
-    plan = network.plan
-    sizes = [len(frame) for size in messages for frame in broadcast_frames(bytes(size), plan.down.max_frame)]
-    duration = sum(map(plan.block, sizes[:-1])) + plan.down.airtime(sizes[-1])
-    return Estimate(
-        network.name, gateways, len(sizes), sum(sizes), sum(map(plan.down.airtime, sizes)), duration
-    )

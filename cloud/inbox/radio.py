@@ -1,8 +1,10 @@
 """What radio devices ask through the bridge. The cloud checks each request as it would over HTTP."""
 
 import hashlib
+import logging
+from contextlib import suppress
 
-from django.db import transaction
+from django.db import InterfaceError, OperationalError, transaction
 
 from cloud import devices, downloads, freshness, keys, parcels, uploads
 from cloud.models import Device
@@ -14,12 +16,21 @@ from seabrew.radio.requests import MAX_ANSWER, CatchUp, KeyRequest, Request, Upl
 from seabrew.wire import records
 from seabrew.wire.statements import claimed_version
 
+logger = logging.getLogger(__name__)
+
 Fields = list[bytes | None]
 
 
 @office.handler("radio.parcel", BRIDGE)
 def parcel(body: Body) -> None:
     parcels.put(f"radio-{body['name']}", body["data"], body["device"])
+
+
+@office.handler("radio.contact", BRIDGE)
+def contact(body: Body) -> None:
+    """A device asked the bridge, and lacked nothing."""
+    with suppress(SeabrewError):
+        devices.touch(devices.active(body["device"]), body["version"])
 
 
 @office.handler("radio.request", BRIDGE)
@@ -35,6 +46,12 @@ def request(body: Body) -> None:
         reply |= {"notice": notice, "fields": fields}
     except SeabrewError as error:
         reply |= {"error": error.code, "detail": str(error)}
+    except (OperationalError, InterfaceError):
+        raise
+    except Exception:
+        # A request that always fails must not hold up every other device's.
+        logger.exception("A radio request of device %d failed.", body["device"])
+        reply |= {"error": SeabrewError.code, "detail": "The cloud failed. Its log says why."}
     office.send(BRIDGE, "radio.answer", reply)
 
 

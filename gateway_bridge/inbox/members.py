@@ -1,6 +1,7 @@
 """The authority's orders on networks and their devices: the bridge's part in the paper's joins and leaves."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Sequence
 
 from courier.office import AUTHORITY, CLOUD, Body
@@ -60,7 +61,8 @@ def admit(body: Body) -> None:
 def update_keys(body: Body) -> None:
     """`U_DK` is sealed into frames here, and kept nowhere else."""
     ek = _read(body["notice"]) if body["notice"] else None
-    for turn, network in enumerate(Network.objects.select_for_update().order_by("pk")):
+    turns: Counter[str] = Counter()
+    for network in Network.objects.select_for_update().order_by("pk"):
         change = body["networks"].get(str(network.pk), {"revoked": [], "rekeyed": []})
         revoked, rekeyed = _members(network, change["revoked"]), _members(network, change["rekeyed"])
         slots = [member.slot for member in revoked + rekeyed if member.slot]
@@ -68,7 +70,9 @@ def update_keys(body: Body) -> None:
             built = generations.updates(network, ek, abe.DkUpdate.from_bytes(body["dk"]), slots)
             contents = [update.content() for update in built] or [ProducerUpdate(ek).content()]
             messages = [secrets.sign(network, content) for content in contents]
+            turn = turns[network.region]
             queueing.broadcast(network, messages, Frame.Priority.KEY_UPDATE, body["operation"], turn)
+            turns[network.region] += network.gateways.count()
             network.version = ek.version
             network.save(update_fields=["version"])
             announcements.bring_forward(network)

@@ -68,6 +68,7 @@ class RadioDevice:
         self._producer = Producer(device, store, self._air, max_key_age)
         self._consumer = Consumer(device, store, self._air)
         self._checked_at = -math.inf
+        self._fetch_at = -math.inf
         self._chores_at: float | None = None
 
     @property
@@ -202,6 +203,8 @@ class RadioDevice:
 
     def _open(self, reading: Reading) -> Received | None:
         table = self._air.follower.table
+        if self._clock() < self._fetch_at and not self._consumer.has_key(reading):
+            return None
         try:
             signing_key = table.key_of(reading.producer)
             received = self._consumer.open(reading, signing_key, self._deadline()) if signing_key else None
@@ -212,10 +215,10 @@ class RadioDevice:
         except InvalidData as error:
             self._air.count(error)
         except Unreachable as error:
-            logger.warning("A reading is lost, because its key can't be fetched: %s", error)
-            same_key = reading.producer, reading.key_id
-            for other in [r for r in self._air.readings if (r.producer, r.key_id) == same_key]:
-                self._air.readings.remove(other)
+            logger.warning(
+                "Readings under new keys are skipped for now, since none can be fetched: %s", error
+            )
+            self._fetch_at = self._clock() + self.patience
         return None
 
     def _plan_chores(self) -> float:

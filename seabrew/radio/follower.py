@@ -30,6 +30,7 @@ class Follower:
         self._is_consumer = device.welcome.consumer
         self._receiver: tuple[bytes, Receiver] | None = None
         self._bridge_is_behind = False
+        self._sequence_when_asked = 0
 
     @property
     def keys_are_behind(self) -> bool:
@@ -50,8 +51,9 @@ class Follower:
         content = broadcasts.verified(self._charter.bridge_key, self._charter.uid, message)
         version = broadcasts.version_in(content)
         with self._store.transaction():
-            if version > self._store.number("heard_version"):
-                self._store.set(heard_version=version, proof=message)
+            if version > self._store.number("proof_version"):
+                self._store.set(proof_version=version, proof=message)
+                self._store.raise_to(heard_version=version)
         match broadcasts.read(self._keyring.ek.suite, content):
             case TableNews(changes) if self._is_consumer:
                 self.table.hear(changes)
@@ -67,31 +69,33 @@ class Follower:
             raise Refused(Reason.REPLAYED)
         self._store.raise_to(heard_serial=serial, heard_slot=slot)
 
-    def answered(self, answer: Answer) -> None:
+    def answered(self, answer: Answer, version_when_asked: int) -> None:
         """Every answer says how far the network has come."""
         self._store.raise_to(heard_version=answer.version, heard_sequence=answer.table_sequence)
-        self._bridge_is_behind = answer.version < self._keyring.version
+        self._bridge_is_behind = answer.version < version_when_asked
 
     def request(self) -> CatchUp:
         held, proof = self._keyring.held, b""
+        self._sequence_when_asked = self._store.number("heard_sequence")
         if self._bridge_is_behind:
             # The cloud can check the authority's notice too, and only the bridge its own frame.
             has_notice = held.notice and claimed_version(held.notice) >= held.version
             proof = held.notice if has_notice else self._store.blob("proof")
         return CatchUp(held.version, held.serial, self.table.sequence, self._store.number("slot"), proof)
 
-    def catch_up(self, answer: Answer) -> None:
+    def catch_up(self, request: CatchUp, answer: Answer) -> None:
         notice, grant, field, rest = read_fields(answer.body, 4)
         if notice:
             self._keyring.apply_current(CurrentKeys(notice, grant or None, field or None))
         standing = Standing.from_bytes(rest)
         with self._store.transaction():
             self.take(standing)
+            if answer.table_sequence < self._sequence_when_asked:
+                # The bridge was restored from a backup, and counts from there.
+                self._store.set(heard_sequence=answer.table_sequence)
             if standing.table:
-                self.table.take(standing.table, fresh=True)
-            self._store.set(
-                heard_sequence=answer.table_sequence, heard_serial=standing.key_serial, heard_slot=0
-            )
+                self.table.take(standing.table, replace=standing.table.since < request.table_sequence)
+            self._store.set(heard_serial=standing.key_serial, heard_slot=NO_SLOT)
             self._drop_symmetric_keys()
         self._bridge_is_behind = False
 

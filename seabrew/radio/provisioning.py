@@ -40,7 +40,7 @@ def provision(device: "Device", patience: float = PATIENCE) -> None:
         with store.transaction():
             follower.take(welcome.standing)
             for page in pages:
-                follower.table.take(page, fresh=False)
+                follower.table.take(page)
             store.raise_to(heard_version=welcome.standing.version, heard_sequence=welcome.table_sequence)
             store.set(charter=welcome.charter, link_key=link_key)
 

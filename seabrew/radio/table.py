@@ -28,10 +28,10 @@ class SignatureTable:
         if not any(changed):
             raise Refused(Reason.REPLAYED)
 
-    def take(self, table: TableChanges, *, fresh: bool) -> None:
-        """Take a page. A `fresh` one answers a request, so if it starts from 0 it replaces the table."""
+    def take(self, table: TableChanges, *, replace: bool = False) -> None:
+        """Take a page. With `replace`, all that the table held goes first."""
         with self._store.transaction():
-            if fresh and table.since == 0 < self.sequence:
+            if replace:
                 self._store.run("DELETE FROM producer")
                 self._store.set(table_sequence=0)
             for change in table.changes:

@@ -80,11 +80,12 @@ class Transceiver:
         """Make a request and return its answer, or raise what the bridge refused it with."""
         # The bridge keeps one request a device, so programs that share a state folder take turns.
         with locked(self._device.folder / "radio.lock"):
+            version = self._device.keyring.version
             answer = Requester(self._channel, request.to_bytes()).run(deadline)
         self.answered_at = self._clock()
         if answer.error:
             raise answer.error
-        self.follower.answered(answer)
+        self.follower.answered(answer, version)
         return answer
 
     def catch_up(self, deadline: float) -> None:
@@ -94,7 +95,7 @@ class Transceiver:
             answer = self.ask(request, deadline)
             must_prove = answer.version < request.version and not request.proof
             if not must_prove:
-                self.follower.catch_up(answer)
+                self.follower.catch_up(request, answer)
             if not self.follower.is_behind:
                 break
             if not must_prove and self.follower.request().held == request.held:

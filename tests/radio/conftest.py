@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import pytest
 
 
@@ -5,13 +7,15 @@ import pytest
 def field(site, monkeypatch):
     from django.db import connection
 
-    from gateway_bridge import clock
+    from gateway_bridge import clock, doorbell
     from tests.radio.field import Field
 
     # Simulated hours hold thousands of commits, and no real power is cut.
     connection.cursor().execute("PRAGMA synchronous = OFF")
+    monkeypatch.setattr("courier.database.bookkeeping", nullcontext)
     world = Field(site)
     monkeypatch.setattr(clock, "now", lambda: world.now)
+    monkeypatch.setattr(doorbell, "wake", world.wake)
     yield world
     world.close()
     connection.close()

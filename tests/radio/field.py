@@ -9,17 +9,49 @@ import json
 import math
 import threading
 from collections import deque
+from contextlib import suppress
+from dataclasses import replace
 
 from authority import attributes, revocation, rotation
 from authority.radio import gateways, networks
 from gateway_bridge.session import Session, authenticate
-from seabrew.radio import RadioDevice
+from seabrew import abe
+from seabrew.broadcast import Audience, Powers, Receiver
+from seabrew.device import Device
+from seabrew.errors import InvalidData
+from seabrew.radio import RadioDevice, broadcasts
 from seabrew.radio.frames import Kind
+from seabrew.radio.roster import locate
 from seabrew.radio.virtual.air import Air
 from seabrew.radio.virtual.concentrator import Concentrator, Emission
 from tests.support.site import ACTOR
 
 NETWORK = "plant"
+
+
+def heard(device, seconds=30):
+    """Let a device listen, and return the data of the direct readings that it opened."""
+    return [reading.data for reading in device.listen(seconds)]
+
+
+def receiver_of(device):
+    return Receiver.from_bytes(device._store.blob("receiver"))
+
+
+def opens_broadcast(device, receiver, frame, earlier):
+    """Whether a slot's key unmasks the `U_DK` from the `earlier` key, for any audience and with no check."""
+    suite, powers = receiver.suite, Powers.from_bytes((device.device.folder / "powers.bin").read_bytes())
+    update = broadcasts.read(suite, frame[:-64])
+    mark = locate(update.mark, powers.slots)[1]
+    slots = range(1, mark + 1)
+    for size in range(mark + 1):
+        for revoked in itertools.combinations(slots, size):
+            trying = receiver.resume(powers, mark, revoked)
+            forced = replace(trying, audience=Audience(powers.slots))
+            with suppress(InvalidData):
+                if abe.updates_agree(earlier.update, update.ek, update.open(forced, earlier.version)):
+                    return True
+    return False
 
 
 class PowerCut(BaseException):
@@ -78,8 +110,12 @@ class Field:
     def power_on(self, folder, **options):
         radio = Radio(self, folder.name)
         device = RadioDevice(folder, radio, clock=lambda: self.now, seed=len(self._devices), **options)
+        device._store.run("PRAGMA synchronous = OFF")
         self._devices.append(device)
         return device
+
+    def over_http(self, device):
+        return Device(device.device.folder, patience=0, transport=self.site.transport)
 
     def start(self, function):
         """Run a device's program beside the others. They take turns, so a seed gives one history."""
@@ -92,6 +128,13 @@ class Field:
             device.close()
 
     # Time
+
+    def wake(self, euis):
+        """Stands in for the doorbell."""
+        for eui in euis:
+            for gateway in self.gateways:
+                if gateway.eui == eui and gateway.session:
+                    gateway.tick_at = self.now
 
     def at(self, time, action):
         heapq.heappush(self._events, (time, next(self._order), action))

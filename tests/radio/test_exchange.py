@@ -8,11 +8,7 @@ from seabrew.errors import AccessDenied, InvalidData, NotFound, TooLarge, Unreac
 from seabrew.radio import Queued, RadioDevice, provision
 from seabrew.radio.device import MAX_READING
 from seabrew.radio.frames import Kind
-from tests.radio.field import PowerCut
-
-
-def data_of(device, seconds=30):
-    return [reading.data for reading in device.listen(seconds)]
+from tests.radio.field import PowerCut, heard
 
 
 def test_an_upload_by_radio_is_read_by_any_consumer_whose_attributes_fit(field, gateway):
@@ -66,15 +62,15 @@ def test_direct_exchange_needs_neither_cloud_nor_gateway_once_the_key_is_known(f
     sensor.publish(b"open", "a", topic="valve")
     (reading,) = valve.listen(30)
     assert (reading.data, reading.topic, reading.producer) == (b"open", "valve", sensor.device.id)
-    assert data_of(lamp) == []
+    assert heard(lamp) == []
     gateway.disconnect()
     field.sent.clear()
     sensor.publish(b"close", "a", topic="valve")
-    assert (data_of(valve), data_of(lamp)) == ([b"close"], [])
+    assert (heard(valve), heard(lamp)) == ([b"close"], [])
     assert [name for name, _ in field.sent] == ["sensor"]
     field.run(7200)
     sensor.publish(b"open", "a", topic="valve")
-    assert data_of(valve) == [b"open"]
+    assert heard(valve) == [b"open"]
 
 
 @pytest.mark.parametrize(("region", "rate"), [("EU868", 0), ("EU868", 3), ("US915", 8), ("US915", 13)])
@@ -84,10 +80,10 @@ def test_everything_is_fragmented_to_fit_the_data_rate(field, region, rate):
     sensor, valve = field.producer(patience=3600), field.consumer("valve", patience=3600)
     field.consumer("lost")
     sensor.publish(bytes(range(250)), "a")
-    assert data_of(valve, 1) == [bytes(range(250))]
+    assert heard(valve, 1) == [bytes(range(250))]
     field.revoke("lost")
     field.run(400, lambda: gateway.frames(Kind.KEY_UPDATE))
-    data_of(valve, 0.5)
+    heard(valve, 0.5)
     assert valve.version == 1
     assert field.site.consumer("remote", "a").get(sensor.put(b"x" * 700, "a")) == b"x" * 700
     assert max(map(len, gateway.frames())) <= plan.down.max_frame
@@ -102,7 +98,7 @@ def test_the_largest_reading_gets_through_and_a_larger_one_is_refused(field):
     payload = bytes(range(256)) * (MAX_READING // 256)
     assert valve.get(sensor.put(payload, "a")) == payload
     sensor.publish(payload, "a")
-    assert data_of(valve, 1) == [payload]
+    assert heard(valve, 1) == [payload]
     with pytest.raises(TooLarge, match="16,384"):
         sensor.put(payload + b"!", "a")
     with pytest.raises(TooLarge, match="shorter policy"):

@@ -1,0 +1,152 @@
+"""The paper's traffic table, from really serialised messages: 50 consumers of 20 attributes, 50 producers.
+
+BSW-KU is the paper's baseline: a new encryption key by broadcast, and a new decryption key, sealed and signed,
+to each consumer. It is built here from this project's own key formats, as for a consumer's first key.
+"""
+
+import sys
+from dataclasses import dataclass
+
+from rich.table import Table
+
+from benchmarks.timing import print_table, show
+from seabrew import abe
+from seabrew.broadcast import Sender, header_size
+from seabrew.errors import InvalidData
+from seabrew.pairing import SUITE_IDS, Suite, get_suite
+from seabrew.radio import broadcasts, traffic
+from seabrew.radio.frames import PREFIX_SIZE, Kind, prefix
+from seabrew.radio.regions import Plan
+from seabrew.radio.roster import Change
+from seabrew.wire.keys import SIGNATURE_SIZE, SealingKey, SigningKey
+from seabrew.wire.statements import KeyGrant
+
+CONSUMERS = 50
+ATTRIBUTES = [f"attr{number:02}" for number in range(20)]
+PLAN = Plan.named("EU868", 5)
+
+
+@dataclass(frozen=True)
+class Messages:
+    suite: Suite
+    consumer_leave: bytes
+    producer_leave: bytes
+    new_encryption_key: bytes
+    new_decryption_keys: list[bytes]
+
+    @property
+    def rekeying(self) -> int:
+        return len(self.new_encryption_key) + sum(map(len, self.new_decryption_keys))
+
+
+def serialise(suite: Suite) -> Messages:
+    signer, uid = SigningKey.generate(), bytes(16)
+    master, update = abe.update_mk(abe.setup(suite)[0])
+    sender = Sender.create(suite)
+    for _ in range(CONSUMERS + 1):
+        sender, leaving = sender.assign()
+    contents = (
+        broadcasts.KeyUpdate.build(sender.revoke([leaving]), 0, update.ek, update.dk, [leaving]).content(),
+        broadcasts.TableNews((Change(51, 7, None),)).content(),
+        prefix(Kind.PRODUCER_UPDATE) + master.encryption_key.to_bytes(),
+    )
+    consumer_leave, producer_leave, new_key = (broadcasts.sign(signer, uid, content) for content in contents)
+    grants = [KeyGrant(device, 2, abe.keygen(master, ATTRIBUTES)) for device in range(CONSUMERS)]
+    sealed = [grant.seal(signer, SealingKey.generate().public) for grant in grants]
+    return Messages(suite, consumer_leave, producer_leave, new_key, sealed)
+
+
+def table(title: str, heads: list[str], rows: list[list[str | float | None]]) -> None:
+    built = Table(title=title, title_justify="left")
+    for index, head in enumerate(heads):
+        built.add_column(head, justify="right" if index else "left")
+    for row in rows:
+        built.add_row(*map(show, row))
+    print_table(built)
+
+
+def totals(one: Messages) -> list[float]:
+    leave, key = len(one.consumer_leave), len(one.new_decryption_keys[0])
+    sizes = [leave, len(one.producer_leave), len(one.new_encryption_key), key, one.rekeying]
+    return [*sizes, 100 * leave / one.rekeying]
+
+
+def fields(one: Messages) -> list[float]:
+    suite = one.suite
+    parts = [SIGNATURE_SIZE, suite.g1_size, header_size(suite), suite.scalar_size]
+    points = suite.g2_size + len(ATTRIBUTES) * (suite.g1_size + suite.g2_size)
+    key_rest = len(one.new_decryption_keys[0]) - points - SIGNATURE_SIZE
+    leave_rest = len(one.producer_leave) - SIGNATURE_SIZE - PREFIX_SIZE - 4
+    return [*parts, len(one.consumer_leave) - sum(parts), leave_rest, PREFIX_SIZE + 4, points, key_rest]
+
+
+def on_air(one: Messages) -> list[float]:
+    ours = traffic.of_broadcasts(PLAN, [len(one.consumer_leave)])
+    key = traffic.of_broadcasts(PLAN, [len(one.new_encryption_key)])
+    keys = traffic.unicast_rekeying(PLAN, map(len, one.new_decryption_keys))
+    duration = key.airtime / PLAN.region.duty_cycle + keys.duration
+    return [
+        ours.frames,
+        ours.airtime,
+        ours.duration,
+        key.frames + keys.frames,
+        key.airtime + keys.airtime,
+        duration,
+    ]
+
+
+SECTIONS = (
+    (
+        "Bytes in the radio network",
+        totals,
+        {
+            "SEA-BREW, consumer leave": 252,
+            "Either scheme, producer leave": 48,
+            "BSW-KU, the broadcast": 256,
+            "BSW-KU, each of 50 unicasts": 2688,
+            "BSW-KU, consumer leave": 134_656,
+            "SEA-BREW against BSW-KU, %": 100 * 252 / 134_656,
+        },
+    ),
+    (
+        "Where the bytes go",
+        fields,
+        {
+            "Any message: signature": 40,
+            "Consumer leave: U_EK": 64,
+            "Consumer leave: broadcast header": 128,
+            "Consumer leave: masked U_DK": 20,
+            "Consumer leave: link byte, kind, version, mark, slot": 0,
+            "Producer leave: the producer's id": 8,
+            "Producer leave: link byte, kind, sequence": 0,
+            "Unicast: the key's 41 points": 2624,
+            "Unicast: attributes, h, ids, headers, sealing": 24,
+        },
+    ),
+    (
+        "A consumer leave at EU868 DR5, if nothing is lost",
+        on_air,
+        dict.fromkeys(
+            f"{scheme}, {what}"
+            for scheme in ("SEA-BREW", "BSW-KU")
+            for what in ("frames", "seconds on air", "seconds with the duty cycle")
+        ),
+    ),
+)
+
+
+def main() -> None:
+    measured = []
+    for name in SUITE_IDS:
+        try:
+            measured.append(serialise(get_suite(name)))
+        except InvalidData as error:
+            print(f"{name} is left out. {error}", file=sys.stderr)
+    heads = ["", "Paper", *(one.suite.name for one in measured)]
+    for title, figures, paper in SECTIONS:
+        rows = zip(paper, paper.values(), *map(figures, measured), strict=True)
+        table(title, heads, [list(row) for row in rows])
+
+
+if __name__ == "__main__":
+    main()
