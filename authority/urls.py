@@ -7,4 +7,5 @@ urlpatterns = [
     path("api/v1/admin/", include("authority.api.urls")),
     path("", include("authority.access.urls")),
     path("", include("authority.console.urls")),
+    path("", include("authority.fleet.urls")),
 ]

@@ -18,6 +18,8 @@ LINKS = [
     Link("", "Overview", "overview", "space_dashboard"),
     Link("Fleet", "Devices", "devices", "sensors"),
     Link("Fleet", "Networks", "networks", "cell_tower"),
+    Link("Fleet", "Import", "fleet-import", "upload_file", "can_operate"),
+    Link("Fleet", "Export", "fleet-export", "download"),
     Link("Data", "Records", "records", "database"),
     Link("Data", "Policies", "policies", "policy"),
     Link("Data", "Policy tester", "policy-tester", "account_tree"),

@@ -1,6 +1,7 @@
 """Read dates as people spell them. One that could be two days is refused."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from datetime import date, datetime, time
 from enum import StrEnum
@@ -57,24 +58,14 @@ def read_date(cell: str | datetime | Number, stated: DateOrder | None, shown: Da
 
 
 def _bare(text: str) -> str:
-    return _MIDNIGHT.sub("", _WEEKDAY.sub("", " ".join(text.lower().split())))
+    return _MIDNIGHT.sub("", _WEEKDAY.sub("", " ".join(unicodedata.normalize("NFKC", text).lower().split())))
 
 
 def _year_month_day(text: str, stated: DateOrder | None, shown: DateOrder | None) -> tuple[int, int, int]:
     if match := _YEAR_FIRST.fullmatch(text):
         return int(match[1]), int(match[2] or match[4]), int(match[3] or match[5])
     if match := _YEAR_LAST.fullmatch(text):
-        first, second = int(match[1]), int(match[3])
-        order = stated or shown
-        # With a short year even the year's place is in doubt.
-        if (len(match[4]) == 2 and not stated) or (not order and first != second and max(first, second) <= 12):
-            raise InvalidData(
-                f"The date {text!r} is ambiguous. Write it as YYYY-MM-DD, or say whether the day or the "
-                "month comes first (--date-order dmy or mdy)."
-            )
-        if order == DateOrder.DAY_FIRST or (not order and first > 12):
-            return _year(match[4]), second, first
-        return _year(match[4]), first, second
+        return _in_order(match, stated, shown)
     for pattern in _NAMED:
         if match := pattern.fullmatch(text):
             for number, name in enumerate(_MONTHS, 1):
@@ -88,6 +79,25 @@ def _year_month_day(text: str, stated: DateOrder | None, shown: DateOrder | None
     if re.search(r"\d:\d\d", text):
         raise InvalidData(_HAS_TIME)
     raise InvalidData(f"{text[:40]!r} is not a date. Write it as YYYY-MM-DD, or leave it empty for never.")
+
+
+def _in_order(
+    match: re.Match[str], stated: DateOrder | None, shown: DateOrder | None
+) -> tuple[int, int, int]:
+    first, second, last = int(match[1]), int(match[3]), match[4]
+    order = stated or shown
+    either_way = not order and first != second and max(first, second) <= 12
+    could_start_with_year = (
+        not stated and len(match[1]) == len(last) == 2 and second <= 12 and int(last) <= 31
+    )
+    if either_way or could_start_with_year:
+        raise InvalidData(
+            f"The date {match[0]!r} is ambiguous. Write it as YYYY-MM-DD, or say whether the day or the "
+            "month comes first (--date-order dmy or mdy)."
+        )
+    if order == DateOrder.DAY_FIRST or (not order and first > 12):
+        return _year(last), second, first
+    return _year(last), first, second
 
 
 def _year(digits: str) -> int:

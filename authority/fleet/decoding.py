@@ -63,8 +63,8 @@ def _code_page(data: bytes, position: int, notes: list[str]) -> str:
         with suppress(UnicodeDecodeError):
             readings.append(f"{_word_at(data, position).decode(name)!r} in {name}")
     raise InvalidData(
-        f"Line {len(data[: position + 1].splitlines())} is not UTF-8, and the file doesn't say which encoding "
-        f"it has: it reads {', '.join(readings) or 'as nothing known'}. "
+        f"Line {len(data[: position + 1].splitlines())} is not UTF-8, and the file doesn't say which "
+        f"encoding it has: it reads {', '.join(readings) or 'as nothing known'}. "
         "Save it as UTF-8, or name the encoding (--encoding)."
     )
 

@@ -8,11 +8,10 @@ MAX_BYTES = 16 * 2**20
 MAX_UNPACKED_BYTES = 64 * 2**20
 MAX_DEVICES = 50_000
 MAX_COLUMNS = 100
+# A workbook stores a repeated text once, so its size says little about what its cells add up to.
+MAX_CHARACTERS = MAX_BYTES
 # Titles, empty rows and devices together.
 MAX_ROWS = 4 * MAX_DEVICES
-
-# A spreadsheet takes a text that starts with one of these for a formula.
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 @dataclass(frozen=True)
@@ -41,3 +40,8 @@ class Sheet:
 
     title: str
     rows: Rows
+
+
+def column_letter(place: int) -> str:
+    """A column's name in a spreadsheet, given its place from 0."""
+    return (column_letter(place // 26 - 1) if place >= 26 else "") + chr(ord("A") + place % 26)

@@ -103,9 +103,13 @@ def _cell(cell: Any, epoch: datetime) -> Cell:
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return Unreadable(f"The spreadsheet turned this cell into {value}. Format it as text and type it again.")
+        return Unreadable(
+            f"The spreadsheet turned this cell into {value}. Format it as text and type it again."
+        )
     if abs(value) >= 1e15:
-        return Unreadable("A spreadsheet keeps only 15 digits of a number. Format it as text and type it again.")
+        return Unreadable(
+            "A spreadsheet keeps only 15 digits of a number. Format it as text and type it again."
+        )
     if value != int(value):
         return Number(str(value), None)
     shown = cell.number_format or ""

@@ -74,7 +74,7 @@ def draw(sweep: Sweep, results: Mapping[Scenario, Result], folder: Path) -> Path
     axes.yaxis.set_major_formatter(EngFormatter())
     axes.grid(axis="y", color="#e5e7eb")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(handles=[*legend, *dots], frameon=False, loc="upper left")
+    figure.legend(handles=[*legend, *dots], frameon=False, loc="outside lower center", ncols=3)
     path = folder / sweep.file_name
     figure.savefig(path, dpi=130)
     return path

@@ -1,0 +1,15 @@
+"""Reads and applies the fleet files that operators upload."""
+
+from authority.fleet import uploads, working
+from courier.jobs import Queue, job
+
+
+@job(Queue.BULK, every=5)
+def run_imports() -> None:
+    while working.run_next():
+        pass
+
+
+@job(Queue.BULK, every=600)
+def discard_imports() -> None:
+    uploads.discard_expired()

@@ -1,0 +1,107 @@
+"""Importing 10,000 rows against 1,000, and how long an import holds the lock that revocations need.
+
+Run `python -m benchmarks.imports`. It sets up installations of its own, in a temporary folder.
+"""
+
+import csv
+import io
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from openpyxl import Workbook
+
+from benchmarks.timing import Report
+from seabrew_site.cli import common
+from tests.support.server import clean_environment
+
+SIZES = (1_000, 10_000)
+RUNS = 3
+CASES = {
+    "New devices, CSV": ("new.csv",),
+    "New devices, XLSX": ("new.xlsx",),
+    "The same file again": ("new.csv", "new.csv"),
+    "Every device's attributes changed": ("new.csv", "edited.csv"),
+}
+
+
+def write_files(folder: Path, size: int) -> None:
+    def rows(site: str) -> list[Sequence[str]]:
+        return [("name", "role", "attributes", "expires")] + [
+            (f"device-{n:05}", "consumer", f"site:{site}, line:{n % 50}, clearance = {n % 7}", "2099-03-25")
+            for n in range(size)
+        ]
+
+    for name, site in (("new.csv", "pisa"), ("edited.csv", "lucca")):
+        text = io.StringIO()
+        csv.writer(text).writerows(rows(site))
+        (folder / name).write_text(text.getvalue())
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet()
+    for row in rows("pisa"):
+        sheet.append(row)
+    book.save(folder / "new.xlsx")
+
+
+def import_files(paths: Sequence[str]) -> dict[str, float]:
+    """Into a new installation. The figures are the last file's, without the process's start."""
+    common.load_django()
+    from authority.fleet import applying, planning, reading
+    from seabrew_site import installation
+
+    installation.set_up()
+    for path in paths:
+        start = time.perf_counter()
+        prepared = applying.prepare(
+            planning.make_plan(reading.read_fleet(Path(path).read_bytes(), reading.Options()))
+        )
+        locked = time.perf_counter()
+        applying.commit("benchmark", prepared, path)
+        end = time.perf_counter()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return {"seconds": end - start, "locked": end - locked, "memory": peak}
+
+
+def measure(folder: Path, names: Sequence[str]) -> dict[str, float]:
+    runs = []
+    for _ in range(RUNS):
+        environment = clean_environment() | {"SEABREW_DATA": tempfile.mkdtemp(dir=folder)}
+        command = [sys.executable, "-m", "benchmarks.imports", *names]
+        runs.append(json.loads(subprocess.check_output(command, env=environment, cwd=folder)))
+    return {figure: min(run[figure] for run in runs) for figure in runs[0]}
+
+
+def main() -> int:
+    report = Report(
+        f"Importing a fleet, best of {RUNS}",
+        "File",
+        "1,000 rows, s",
+        "10,000 rows, s",
+        "Lock held, s",
+        "Peak MiB",
+        "Ratio",
+    )
+    with tempfile.TemporaryDirectory() as name:
+        folders = [Path(name) / str(size) for size in SIZES]
+        for folder, size in zip(folders, SIZES, strict=True):
+            folder.mkdir()
+            write_files(folder, size)
+        for case, names in CASES.items():
+            small, large = (measure(folder, names) for folder in folders)
+            ratio = large["seconds"] / small["seconds"]
+            cells = (small["seconds"], large["seconds"], round(large["locked"], 3), large["memory"], ratio)
+            report.at_most(case, *cells, figure=ratio, target=12)
+    report.print()
+    return report.missed
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        print(json.dumps(import_files(sys.argv[1:])))
+    else:
+        sys.exit(main() > 0)

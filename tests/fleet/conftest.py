@@ -1,0 +1,1 @@
+from tests.support.browser import chromium, open_tab  # noqa: F401

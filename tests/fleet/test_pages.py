@@ -1,0 +1,76 @@
+"""The pages in Chromium, against a real worker."""
+
+import csv
+import os
+import signal
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+from seabrew.device import Device
+
+MARKUP = "<img src=x onerror=alert(1)>"
+FLEET = f'''name,role,attributes,network,expires
+press-01,producer,,north,
+valve-07,consumer,"site:pisa, line:3, clearance = 2",north,03/04/2099
+robot-arm-2,both,"site:pisa, role:actuator",north,
+{MARKUP},consumer,"""<b>bold</b>""",,
+'''
+
+
+@pytest.fixture
+def tab(server, open_tab):
+    return open_tab(server.url).sign_in("admin", server.password)
+
+
+def upload(page, text):
+    file = {"name": "plant.csv", "mimeType": "text/csv", "buffer": text.encode()}
+    page.get_by_label("Fleet file").set_input_files(file)
+    page.get_by_role("button", name="Preview").click()
+
+
+def download(page, control):
+    with page.expect_download() as started:
+        control.click()
+    return list(csv.DictReader(Path(started.value.path()).read_text("utf-8-sig").splitlines()))
+
+
+def test_a_file_goes_from_its_problems_to_joined_devices_and_out_again(server, tab):
+    page = tab.page
+    server.command("network", "add", "north")
+    page.goto("/import/")
+    tab.inspect("import")
+
+    worker = server.pid("worker-bulk")
+    os.kill(worker, signal.SIGSTOP)
+    try:
+        upload(page, FLEET)
+        expect(page.get_by_role("progressbar")).to_be_visible()
+        tab.inspect("import-progress")
+    finally:
+        os.kill(worker, signal.SIGCONT)
+    expect(page.get_by_role("row", name="E (expires)")).to_contain_text("ambiguous")
+    tab.inspect("import-problems")
+
+    page.get_by_label("Date order").select_option("dmy")
+    upload(page, FLEET)
+    expect(page.get_by_role("row", name="valve-07")).to_contain_text("until 2099-04-03")
+    expect(page.get_by_role("row", name=MARKUP)).to_contain_text("<b>bold</b>")
+    tab.inspect("import-preview")
+
+    page.get_by_role("button", name="Import", exact=True).click()
+    tokens = download(page, page.get_by_role("button", name="Download the tokens"))
+    tab.inspect("import-done")
+    for row in tokens[:3]:
+        Device.join(row["token"], server.folder / row["name"], patience=30).close()
+    assert "sbe_" not in server.log.read_text()
+
+    page.on("dialog", lambda dialog: dialog.accept())
+    page.get_by_role("button", name="Delete the server's copy").click()
+    expect(page.get_by_role("status").filter(has_text="keeps nothing more")).to_be_visible()
+
+    page.goto("/export/")
+    tab.inspect("export")
+    exported = download(page, page.get_by_role("link", name="CSV"))
+    assert {row["name"] for row in exported} == {row["name"] for row in tokens}
