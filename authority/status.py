@@ -2,12 +2,14 @@
 
 from typing import Any
 
-from django.db.models import Count
+from django.db.models import Count, Min
+from django.utils import timezone
 
 from authority import state
 from authority.models import Device, KeyOperation
 from authority.office import office
-from courier import jobs
+from authority.recovery import evidence
+from courier import jobs, status
 from courier.office import CLOUD
 from seabrew.errors import Unreachable
 
@@ -20,11 +22,16 @@ def summary() -> dict[str, Any]:
         cloud, error = office.ask(CLOUD, "status"), None
     except Unreachable as unreachable:
         cloud, error = {}, str(unreachable)
+    waiting = KeyOperation.objects.filter(cloud_applied_at=None).aggregate(
+        n=Count("id"), since=Min("requested_at")
+    )
+    waited = (timezone.now() - waiting["since"]).total_seconds() if waiting["n"] else 0
     return {
         "suite": current.suite,
         "key_version": current.version,
         "devices": {name: counts.get(name, 0) for name in Device.State.values},
-        "waiting_operations": KeyOperation.objects.filter(cloud_applied_at=None).count(),
+        "waiting_operations": waiting["n"],
+        "oldest_waiting_operation_seconds": waited,
         "cloud_version": cloud.get("version"),
         "records": cloud.get("records"),
         "stale_records": cloud.get("stale_records"),
@@ -32,4 +39,10 @@ def summary() -> dict[str, Any]:
         "sweep": cloud.get("sweep"),
         "cloud_error": error,
         "health": jobs.health(),
+        "problems": problems(),
     }
+
+
+def problems() -> list[str]:
+    """What needs an operator, in sentences. It asks no other role, so every page can afford it."""
+    return list(filter(None, [evidence.problem(), *status.problems(office)]))

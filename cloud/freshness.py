@@ -33,8 +33,8 @@ def problem(state: State) -> str:
     """Why the cloud serves no record and no key, or nothing if it does."""
     if _lacks(state, state.newest_seen):
         return (
-            f"The fleet has had key version {state.newest_seen}, and this cloud, at {state.version}, lacks it. "
-            "It serves nothing until it has caught up, or an operator has run `seabrew recover`."
+            f"The fleet has had key version {state.newest_seen}, which this cloud, at {state.version}, "
+            "lacks. It serves nothing until it has caught up, or an operator has run `seabrew recover`."
         )
     if state.catching_up:
         return (
@@ -62,7 +62,9 @@ def witness(notice: bytes, state: State | None = None) -> State:
         with transaction.atomic():
             State.objects.filter(recovered_version__lte=version).update(**changes)
             office.send(AUTHORITY, "recovery.witnessed", {"notice": notice})
-        logger.warning("A device holds key version %d, which this cloud, at %d, lacks.", version, state.version)
+        logger.warning(
+            "A device holds key version %d, which this cloud, at %d, lacks.", version, state.version
+        )
         vars(state).update(changes)
     return state
 

@@ -52,6 +52,11 @@ def is_alive(part: str) -> bool:
     return bool(client().exists(f"seabrew:alive:{part}"))
 
 
+def alive_parts(prefix: str) -> set[str]:
+    keys = client().scan_iter(f"seabrew:alive:{prefix}*", count=1000)
+    return {key.decode().removeprefix("seabrew:alive:") for key in keys}
+
+
 def sound(bell: str, succeeded: bool) -> None:
     try:
         client().pipeline(transaction=False).lpush(bell, int(succeeded)).expire(bell, 60).execute()

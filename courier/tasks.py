@@ -7,12 +7,11 @@ from django.db import transaction
 from django.db.models import F, Q
 from django.utils import timezone
 
-from courier.envelope import Purpose
-from courier.exchange import hand_over
+from courier import exchange, streams
 from courier.jobs import Queue, job, ring
-from courier.models import Incoming
-from courier.office import OFFICES, Body, Office, message_purpose, queue_between
-from seabrew.errors import NotFound, SeabrewError
+from courier.models import Incoming, Peer
+from courier.office import AUTHORITY, OFFICES, Body, Office, message_purpose, queue_between
+from seabrew.errors import Conflict, NotFound, SeabrewError
 from seabrew.wire import cbor
 
 logger = logging.getLogger(__name__)
@@ -25,25 +24,60 @@ _RETRY_AFTER = timedelta(seconds=3)
 @job(Queue.KEYS)
 def deliver(sender: str, receiver: str) -> None:
     office = OFFICES[sender]
-    peers = office.tables.peers.objects.filter(role=receiver)
     while True:
         peer = office.peer(receiver)
         if peer.delivered >= peer.sent or (peer.retry_at and peer.retry_at > timezone.now()):
             return
-        try:
-            content = {"messages": _batch(office, receiver, peer.delivered)}
-            received = hand_over(office, receiver, Purpose.MESSAGES, content)["received"]
-            if received == peer.delivered:
-                raise NotFound(f"The {receiver} waits for message {received + 1}, which is no longer kept.")
-        except SeabrewError as error:
-            if str(error) != peer.delivery_error:
-                logger.warning("Messages to the %s wait: %s", receiver, error)
-            peers.update(delivery_error=str(error), retry_at=timezone.now() + _RETRY_AFTER)
+        # A receiver that failed is first asked something short, so that one that hangs holds up little.
+        if not _exchange(
+            office, peer, [] if peer.delivery_error else _batch(office, receiver, peer.delivered)
+        ):
+            office.tables.peers.objects.filter(role=receiver).update(retry_at=timezone.now() + _RETRY_AFTER)
             return
-        # The count may go back: a receiver restored from a backup is sent again what it lost.
-        peers.filter(delivered=peer.delivered).update(delivered=received, delivery_error="", retry_at=None)
         if receiver in OFFICES:
             apply(receiver, sender)
+
+
+@job(Queue.BULK, every=5)
+def call_peers() -> None:
+    """Even with nothing to send: a peer may be offline, or either end an old backup."""
+    for office in OFFICES.values():
+        for peer in streams.remote_peers(office).filter(delivered__gte=F("sent")):
+            _exchange(office, peer, [])
+
+
+def _exchange(office: Office, peer: Peer, messages: list[Body]) -> bool:
+    unchanged = office.tables.peers.objects.filter(role=peer.role, delivered=peer.delivered)
+    try:
+        position = exchange.send(office, peer.role, messages)
+        if fault := streams.fault(office, peer.role, position):
+            _mend(office, peer.role, position, fault)
+            return True
+        if messages and position.received == peer.delivered:
+            raise Conflict(f"The {peer.role} doesn't take message {messages[0]['sequence']}.")
+    except SeabrewError as error:
+        if str(error) != peer.delivery_error:
+            logger.warning("Messages to the %s wait: %s", peer.role, error)
+            unchanged.update(delivery_error=str(error))
+        return False
+    # The count may go back: a receiver restored from a backup is sent again what it lost.
+    if position.received != peer.delivered or peer.delivery_error:
+        unchanged.update(delivered=position.received, delivery_error="", retry_at=None)
+    return True
+
+
+def _mend(office: Office, receiver: str, position: streams.Position, fault: streams.Fault) -> None:
+    """Receipts and radio traffic bear repeating, or losing. The authority's orders bear neither."""
+    if office.role != AUTHORITY:
+        logger.warning("The %s or the %s is an old backup. Their stream starts over.", office.role, receiver)
+        streams.start_over(office, receiver, position, resend=True)
+        return
+    if fault is streams.Fault.DIVERGED:
+        streams.diverged.send(office, peer=receiver)
+        cause = f"The {receiver} has had orders that this authority doesn't remember."
+    else:
+        cause = f"The {receiver} was restored from a backup that is older than the orders which are kept."
+    raise Conflict(f"{cause} Run `seabrew recover` on the authority.")
 
 
 def _batch(office: Office, receiver: str, after: int) -> list[Body]:
@@ -83,9 +117,15 @@ def apply(receiver: str, sender: str) -> None:
 
 def _handle(office: Office, message: Incoming) -> None:
     handler = office.handlers.get((message.peer, message.kind))
+    raw = bytes(message.body)
+    if message.kind == streams.LEAP:
+        leap = cbor.load(raw, "message")
+        if message.peer == AUTHORITY and leap["restored"] and leap["forgotten"]:
+            office.send(AUTHORITY, streams.FORGOTTEN, {})
+        if handler is None:
+            return
     if handler is None:
         raise NotFound(f"The {office.role} doesn't know the message {message.kind}. Upgrade it.")
-    raw = bytes(message.body)
     if message.sealed:
         raw = office.sealing_key.unseal(raw, message_purpose(message.peer, message.kind))
     handler(cbor.load(raw, "message"))
@@ -100,3 +140,9 @@ def pick_up() -> None:
             ring(deliver, role, peer.role, queue=queue_between(role, peer.role))
         for sender in office.tables.inbox.objects.values_list("peer", flat=True).distinct():
             ring(apply, role, sender, queue=queue_between(role, sender))
+
+
+@job(Queue.BULK, every=600)
+def prune_messages() -> None:
+    for office in OFFICES.values():
+        streams.prune(office)

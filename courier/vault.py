@@ -6,17 +6,19 @@ Web processes run without it. The service key opens what they need to sign answe
 
 import hashlib
 import os
+from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from django.conf import settings
+from django.db import transaction
 
 from courier.models import Secret
-from seabrew.encoding import NO_SUITE, Reader, header
+from seabrew.encoding import HEADER_SIZE, NO_SUITE, Reader, header
 from seabrew.errors import SeabrewError
-from seabrew.files import private_folder, write_atomically
+from seabrew.files import write_atomically
 from seabrew.wire.kinds import Kind
 
 _KEY_ID_SIZE = 4
@@ -50,23 +52,40 @@ def key_file(tier: Tier) -> Path:
 def create_key_files() -> None:
     for path in map(key_file, Tier):
         if not path.exists():
-            private_folder(path.parent)
-            write_atomically(path, os.urandom(32).hex().encode() + b"\n", replace=False)
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            write_atomically(path, key_lines([os.urandom(32)]), replace=False)
 
 
-def _keys(tier: Tier) -> dict[bytes, AESGCM]:
+def read_keys(tier: Tier) -> list[bytes]:
     """A key file has one key a line. The first seals; the others only open, during a change of key."""
     if tier is Tier.WORKER and not _may_unseal:
         raise Sealed("Only a worker opens this secret.")
     path = key_file(tier)
     try:
-        keys = [bytes.fromhex(line) for line in path.read_text().split()]
+        keys = [bytes.fromhex(line) for line in path.read_text("utf-8-sig").split()]
     except OSError as error:
         raise Sealed(f"Can't read the {tier} key file {path}: {error.strerror}.") from None
     except ValueError:
         keys = []
     if not keys or any(len(key) != 32 for key in keys):
         raise Sealed(f"The {tier} key file {path} must hold keys of 64 hex digits, one a line.")
+    return keys
+
+
+def write_keys(tier: Tier, keys: Iterable[bytes]) -> None:
+    write_atomically(key_file(tier).resolve(), key_lines(keys))
+
+
+def key_lines(keys: Iterable[bytes]) -> bytes:
+    return "".join(f"{key.hex()}\n" for key in keys).encode()
+
+
+def _key_id_of(sealed: bytes) -> bytes:
+    return sealed[HEADER_SIZE : HEADER_SIZE + _KEY_ID_SIZE]
+
+
+def _keys(tier: Tier) -> dict[bytes, AESGCM]:
+    keys = read_keys(tier)
     return {hashlib.sha256(b"seabrew key id" + key).digest()[:_KEY_ID_SIZE]: AESGCM(key) for key in keys}
 
 
@@ -99,10 +118,21 @@ class Vault:
         self.table = table
 
     def put(self, name: str, value: bytes, tier: Tier = Tier.WORKER) -> None:
-        sealed = seal(tier, f"{self.role}/{name}", value)
-        self.table.objects.update_or_create(name=name, defaults={"tier": tier, "sealed": sealed})
+        with transaction.atomic(savepoint=False):
+            sealed = b""
+            # Checked once the row is locked: from then on, a change of key waits for this transaction.
+            while _key_id_of(sealed) != next(iter(_keys(tier))):
+                sealed = seal(tier, f"{self.role}/{name}", value)
+                self.table.objects.update_or_create(name=name, defaults={"tier": tier, "sealed": sealed})
 
     def get(self, name: str) -> bytes:
+        try:
+            return self._get(name)
+        except Sealed:
+            # The key may have been changed between reading the row and reading the file.
+            return self._get(name)
+
+    def _get(self, name: str) -> bytes:
         row = self.table.objects.filter(name=name).first()
         if row is None:
             raise Sealed(f"The {self.role} holds no secret named {name}.")

@@ -3,8 +3,8 @@
 from django.db import Error, connection
 from django.http import HttpRequest, JsonResponse
 
-from courier import jobs
-from courier.office import OFFICES
+from courier import jobs, status
+from courier.office import AUTHORITY, CLOUD, OFFICES
 
 
 def healthz(request: HttpRequest) -> JsonResponse:
@@ -12,14 +12,32 @@ def healthz(request: HttpRequest) -> JsonResponse:
 
 
 def readyz(request: HttpRequest) -> JsonResponse:
-    checks = {"database": _database_works(), **jobs.health()}
-    ready = all(checks.values())
-    return JsonResponse({"ready": ready, "checks": checks}, status=200 if ready else 503)
+    """Anybody may ask, so it names the failed check, and leaves the details to `seabrew status`."""
+    found = checks()
+    ready = all(found.values())
+    return JsonResponse({"ready": ready, "checks": found}, status=200 if ready else 503)
 
 
-def _database_works() -> bool:
+def checks() -> dict[str, bool]:
+    """Another role that is offline fails none of these: this one goes on without it."""
     try:
-        return all(office.is_paired(role) for role, office in OFFICES.items())
+        paired = not any(map(status.unpaired, OFFICES.values()))
+        own = {"database": True, "paired": paired, "up to date": _is_up_to_date()}
     except Error:
         connection.close()
-        return False
+        own = {"database": False}
+    return own | jobs.health()
+
+
+def _is_up_to_date() -> bool:
+    if CLOUD in OFFICES:
+        from cloud import freshness, models
+
+        state = models.State.objects.first()
+        if state is None or freshness.problem(state):
+            return False
+    if AUTHORITY in OFFICES:
+        from authority.recovery import evidence
+
+        return not evidence.is_behind()
+    return True

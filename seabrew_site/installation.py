@@ -11,7 +11,8 @@ from django.db.migrations.executor import MigrationExecutor
 from courier import vault
 from courier.office import AUTHORITY, CLOUD, OFFICES
 from seabrew.files import private_folder, write_atomically
-from seabrew_site.folder import update_config
+from seabrew_site import safety
+from seabrew_site.folder import django_key, read_config, update_config
 
 FIRST_USER = "admin"
 
@@ -28,11 +29,12 @@ def is_up_to_date() -> bool:
     return not executor.migration_plan(executor.loader.graph.leaf_nodes())
 
 
-def check_unsealing() -> None:
+def check_keys(workers: bool = True) -> None:
     """Fail now, and by name, if a key file is missing or belongs to another installation."""
     for office in OFFICES.values():
-        for name in ("signing-key", "service-key"):
-            office.vault.get(name)
+        office.vault.get("service-key")
+        if workers:
+            office.vault.get("signing-key")
 
 
 def set_up(suite: str | None = None) -> None:
@@ -40,10 +42,13 @@ def set_up(suite: str | None = None) -> None:
     if connection.vendor == "sqlite":
         # SQLite gives its other files the mode of this one.
         connection.settings_dict["NAME"].touch(mode=0o600)
+    safety.check_services()
     call_command("migrate", verbosity=0, interactive=False)
     create_keys(suite)
-    check_unsealing()
-    update_config(settings.DATA, roles=",".join(settings.ROLES))
+    check_keys()
+    django_key(settings.DATA)
+    if read_config(settings.DATA).get("roles") != (roles := ",".join(settings.ROLES)):
+        update_config(settings.DATA, roles=roles)
 
 
 def create_keys(suite: str | None = None) -> None:

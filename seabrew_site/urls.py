@@ -6,6 +6,7 @@ from django.views.decorators.csrf import csrf_exempt
 from courier import exchange, problems, views
 from seabrew.errors import NotFound
 from seabrew_site import health, schema
+from seabrew_site.monitoring import metrics
 
 
 @csrf_exempt
@@ -16,6 +17,7 @@ def no_such_route(request: HttpRequest) -> HttpResponse:
 urlpatterns: list[URLPattern | URLResolver] = [
     path("healthz", health.healthz),
     path("readyz", health.readyz),
+    path("metrics", metrics.metrics),
     path(exchange.PATH, views.receive),
     path("api/schema/", schema.schema, name="schema"),
 ]

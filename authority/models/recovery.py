@@ -1,7 +1,6 @@
 from typing import ClassVar
 
 from django.db import models
-from django.utils import timezone
 
 
 class Restoration(models.Model):
@@ -9,7 +8,8 @@ class Restoration(models.Model):
 
     backup_at = models.DateTimeField(null=True)
     """Unknown if the database was put back by other means than `seabrew restore`."""
-    noticed_at = models.DateTimeField(default=timezone.now)
+    hold = models.BooleanField(default=False)
+    """The operator wants nothing served until the recovery."""
     skip_due = models.BooleanField(default=True)
     """The next key version must leap over all that the forgotten history can have used."""
     evidence = models.TextField(blank=True)

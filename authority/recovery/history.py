@@ -22,6 +22,11 @@ def clock_number() -> int:
     return _FIRST + int(max(0, age.total_seconds()) * _A_SECOND)
 
 
+def credible(version: int) -> int:
+    """No true version is far past the clock's number, and a false one could use up all that there are."""
+    return min(version, clock_number() + 1000)
+
+
 def next_version(current: State) -> int:
     """Call this in the transaction that makes the version."""
     following = max(current.version, current.newest_seen) + 1

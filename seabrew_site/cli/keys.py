@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from seabrew_site.cli import common
-from seabrew_site.cli.common import AsJson, Reason
+from seabrew_site.cli.common import Reason
 
 if TYPE_CHECKING:
     from authority.models import KeyOperation
@@ -42,25 +42,3 @@ def sweep(reason: Reason = "") -> None:
 
     start_sweep(common.actor(), reason)
     common.say("The sweep is ordered. `seabrew status` shows how many records are still stale.")
-
-
-@app.command()
-def status(as_json: AsJson = False) -> None:
-    """Show the key version, devices, records and workers."""
-    common.open_installation()
-    from authority.status import summary
-
-    found = summary()
-    if as_json:
-        common.print_json(found)
-        return
-    down = [part for part, up in found["health"].items() if not up]
-    lines = {
-        "Key version": f"{found['key_version']} on {found['suite']}",
-        "Devices": ", ".join(f"{count:,} {state}" for state, count in found["devices"].items()),
-        "Records": found["cloud_error"] or f"{found['records']:,}, of which {found['stale_records']:,} stale",
-        "Waiting": f"{found['waiting_operations']:,} key operations",
-        "Processes": f"down: {', '.join(down)}" if down else "all up",
-    }
-    for name, text in lines.items():
-        print(f"{name:<13}{text}")

@@ -49,8 +49,9 @@ def setup(suite: Suite = None) -> None:
     common.load_django()
     from django.conf import settings
 
-    from seabrew_site import installation
+    from seabrew_site import installation, safety
 
+    safety.check_settings()
     installation.set_up(suite)
     if password := installation.first_sign_in():
         print(f"First sign-in: user {installation.FIRST_USER}, password {password}")

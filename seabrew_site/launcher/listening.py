@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 
 from seabrew.errors import InvalidData
 from seabrew.files import private_folder
+from seabrew_site import environment
 from seabrew_site import folder as data
 from seabrew_site.launcher import claims
 
@@ -35,13 +36,16 @@ def listen(address: Address, folder: Path) -> Listener:
     listener = claims.claim_port(address.host, address.port)
     url = _url(address, listener.getsockname()[1])
     tls = _certificate(address, private_folder(folder), url)
-    data.update_config(folder, url=url, trust=str(tls[0]) if tls and not address.certificate else "")
+    noted = {"url": url, "trust": str(tls[0]) if tls and not address.certificate else ""}
+    # A full disk mustn't keep a server from starting again.
+    if not noted.items() <= data.read_config(folder).items():
+        data.update_config(folder, **noted)
     return Listener(listener, url, tls)
 
 
 def _url(address: Address, port: int) -> str:
-    if named := os.environ.get("SEABREW_URL"):
-        return named.rstrip("/")
+    if named := os.environ.get("SEABREW_URL", "").strip():
+        return environment.server_url(named, "$SEABREW_URL")
     host = socket.getfqdn() if address.host in ("0.0.0.0", "::") else address.host
     scheme = "https" if address.tls or address.certificate else "http"
     return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"

@@ -9,12 +9,15 @@ from pathlib import Path
 
 import uvicorn
 from celery.exceptions import SecurityWarning
+from django.conf import settings
 
 from courier import vault
+from courier.broker import start_heartbeat
 from seabrew.errors import SeabrewError
 from seabrew.files import private_folder
 from seabrew_site.celery import app
 from seabrew_site.launcher.listening import Listener
+from seabrew_site.monitoring import tally
 
 MAX_WEBSOCKET_MESSAGE = 64 << 10
 
@@ -53,6 +56,7 @@ def web(listener: Listener) -> None:
         log_config=None,
         access_log=False,
         server_header=False,
+        forwarded_allow_ips=settings.TRUSTED_PROXIES,
         # Without a limit, the server can hang on its way down after many disconnects.
         timeout_graceful_shutdown=2,
         timeout_keep_alive=30,
@@ -66,15 +70,18 @@ def web(listener: Listener) -> None:
     if config.ssl:
         # Basics Station speaks nothing newer.
         config.ssl.minimum_version = ssl.TLSVersion.TLSv1_2
+    tally.keep_flushing()
     uvicorn.Server(config).run([listener.socket])
 
 
-def worker(queues: Sequence[str]) -> None:
+def worker(queues: Sequence[str], installation: str) -> None:
     """One task at a time. For more, run more workers."""
     # It warns of running as root, which is the operator's choice.
     warnings.simplefilter("ignore", SecurityWarning)
     name = f"{'-'.join(queues)}-{os.getpid()}@{socket.gethostname()}"
     lone = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
+    tally.keep_flushing()
+    start_heartbeat([installation])
     app.Worker(hostname=name, queues=list(queues), pool="solo", concurrency=1, quiet=True, **lone).start()
 
 

@@ -1,6 +1,7 @@
 """Setting up, starting processes, and looking after them until told to stop."""
 
 import gc
+import logging
 import os
 import signal
 import sys
@@ -41,15 +42,15 @@ def serve(options: Options) -> None:
     folder = _enter(options.demo)
     claims.claim_folder(folder)
     listener = listen(options.address, folder)
-    _load()
+    _load(options.address)
     from django.conf import settings
 
     from courier import jobs
-    from seabrew_site import installation
+    from seabrew_site import installation, safety
     from seabrew_site.launcher import processes
 
     installation.set_up(options.suite)
-    password = installation.first_sign_in()
+    password, name = installation.first_sign_in(), safety.heartbeat_name()
     with _supervised(folder / "run") as (family, stopping):
         if settings.EMBEDDED_BROKER:
             path = data.broker_socket(settings.DATA)
@@ -59,7 +60,8 @@ def serve(options: Options) -> None:
         _wait_for(["broker"], family, stopping)
         family.add_several("web", partial(processes.web, listener), options.web_processes)
         for queue in jobs.Queue:
-            family.add_several(f"worker-{queue}", partial(processes.worker, [queue.value]), options.workers)
+            run = partial(processes.worker, [queue.value], name)
+            family.add_several(f"worker-{queue}", run, options.workers)
         family.add("scheduler", processes.scheduler)
         _wait_for(list(jobs.health()), family, stopping)
         if not stopping():
@@ -72,7 +74,7 @@ def web(address: Address, count: int) -> None:
     """Web processes alone. They never open the unsealing key, so it need not be on their host."""
     folder = _enter()
     listener = listen(address, folder)
-    _load_installed()
+    _load_installed(address)
     from seabrew_site.launcher import processes
 
     _prepare_to_fork()
@@ -86,16 +88,17 @@ def workers(queues: Sequence[str], count: int) -> None:
     _enter()
     _load_installed()
     from courier.jobs import Queue
-    from seabrew_site import installation
+    from seabrew_site import installation, safety
     from seabrew_site.launcher import processes
 
     if unknown := set(queues) - set(Queue):
         raise InvalidData(f"There is no queue {min(unknown)!r}. Choose from {', '.join(Queue)}.")
-    installation.check_unsealing()
+    installation.check_keys()
+    name = safety.heartbeat_name()
     _prepare_to_fork()
     with _supervised(None) as (family, _):
         for queue in dict.fromkeys(queues or map(str, Queue)):
-            family.add_several(f"worker-{queue}", partial(processes.worker, [queue]), count)
+            family.add_several(f"worker-{queue}", partial(processes.worker, [queue], name), count)
 
 
 def scheduler() -> None:
@@ -114,19 +117,25 @@ def _enter(demo: bool = False) -> Path:
     return folder
 
 
-def _load() -> None:
+def _load(address: Address | None) -> None:
     os.environ["DJANGO_SETTINGS_MODULE"] = "seabrew_site.settings"
     django.setup()
+    logging.captureWarnings(True)
+    from seabrew_site import safety
+
+    safety.check_settings(address.host if address and not (address.tls or address.certificate) else None)
 
 
-def _load_installed() -> None:
-    _load()
-    from seabrew_site import installation
+def _load_installed(address: Address | None = None) -> None:
+    _load(address)
+    from seabrew_site import installation, safety
 
     if not installation.is_set_up():
         raise NotFound("There is no installation here yet. Run `seabrew setup` with the same settings.")
     if not installation.is_up_to_date():
         raise NotFound("The database is of an earlier release. Run `seabrew setup` to bring it up to date.")
+    safety.check_services()
+    installation.check_keys(workers=False)
 
 
 def _prepare_to_fork() -> None:
@@ -173,10 +182,13 @@ def _wait_for(parts: Sequence[str], family: Family, stopping: Callable[[], bool]
 
 
 def _greet(url: str, folder: Path, password: str | None) -> None:
+    from django.conf import settings
+
     from seabrew_site.installation import FIRST_USER
 
     print(f"SEA-BREW is ready at {url}")
     if password:
         print(f"First sign-in: user {FIRST_USER}, password {password}")
     sys.stdout.flush()
-    print(f"Its data folder is {folder}. Press Ctrl-C to stop.", file=sys.stderr)
+    if not settings.JSON_LOGS:
+        print(f"Its data folder is {folder}. Press Ctrl-C to stop.", file=sys.stderr)

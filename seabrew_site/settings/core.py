@@ -1,57 +1,76 @@
-"""What this installation is: its roles, folder, address and limits."""
+"""What this installation is: its roles, folder, address, limits and logs. See docs/settings.md."""
 
-import os
 from pathlib import Path
 
 from django.utils.functional import SimpleLazyObject
 
 from seabrew.errors import InvalidData
+from seabrew_site import environment as _env
 from seabrew_site.folder import data_folder, django_key, read_config
 
-
-def _number(name: str, default: float) -> float:
-    try:
-        value = float(os.environ.get(name) or default)
-    except ValueError:
-        value = -1
-    if not 0 <= value < float("inf"):
-        raise InvalidData(f"${name} must be a number, 0 or more.")
-    return value
-
-
+_env.KNOWN.add("SEABREW_DATA")
 DATA = data_folder()
 _config = read_config(DATA)
 
 ROLE_APPS = {"authority": "authority", "cloud": "cloud", "bridge": "gateway_bridge"}
-ROLES = (
-    (os.environ.get("SEABREW_ROLES") or _config.get("roles") or " ".join(ROLE_APPS)).replace(",", " ").split()
-)
-if not ROLES or set(ROLES) - set(ROLE_APPS):
+_roles = _env.text("SEABREW_ROLES", _config.get("roles") or " ".join(ROLE_APPS)).replace(",", " ").split()
+if not _roles or set(_roles) - set(ROLE_APPS):
     raise InvalidData("$SEABREW_ROLES must name some of: authority, cloud, bridge.")
+ROLES = [role for role in ROLE_APPS if role in _roles]
 
-PUBLIC_URL = (os.environ.get("SEABREW_URL") or _config.get("url") or "http://127.0.0.1:8000").rstrip("/")
-_trust = os.environ.get("SEABREW_TLS_TRUST") or _config.get("trust")
-TLS_TRUST_FILE = Path(_trust) if _trust else None
+_url = _env.text("SEABREW_URL", _config.get("url") or "http://127.0.0.1:8000")
+PUBLIC_URL = _env.server_url(_url, "$SEABREW_URL")
+TLS_TRUST_FILE = _env.path("SEABREW_TLS_TRUST") or (Path(_config["trust"]) if _config.get("trust") else None)
+TRUSTED_PROXIES = _env.networks("SEABREW_TRUSTED_PROXIES", "127.0.0.1 ::1")
+ALLOW_PLAIN_HTTP = _env.flag("SEABREW_ALLOW_PLAIN_HTTP")
 
 DEBUG = False
 SECRET_KEY = SimpleLazyObject(lambda: django_key(DATA))
-UNSEAL_KEY_FILE = Path(os.environ.get("SEABREW_UNSEAL_KEY_FILE") or DATA / "secrets" / "unseal.key")
+UNSEAL_KEY_FILE = _env.path("SEABREW_UNSEAL_KEY_FILE") or DATA / "secrets" / "unseal.key"
 SERVICE_KEY_FILE = DATA / "secrets" / "service.key"
+METRICS_TOKEN = _env.secret("SEABREW_METRICS_TOKEN")
 
-TOKEN_HOURS = _number("SEABREW_TOKEN_HOURS", 72)
-DEVICE_RATE = _number("SEABREW_DEVICE_RATE", 100)
+TOKEN_HOURS = _env.number("SEABREW_TOKEN_HOURS", 72, most=87_600)
+DEVICE_RATE = _env.number("SEABREW_DEVICE_RATE", 100, most=1_000_000)
+RETENTION_DAYS = _env.number("SEABREW_RETENTION_DAYS", 0, most=36_500)
+MESSAGE_DAYS = _env.number("SEABREW_MESSAGE_DAYS", 35, most=36_500)
 
 USE_TZ = True
 TIME_ZONE = "UTC"
 USE_I18N = False
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
+_level = _env.choice("SEABREW_LOG_LEVEL", ("warning", "error", "info", "debug")).upper()
+_format = _env.choice("SEABREW_LOG_FORMAT", ("text", "json"))
+JSON_LOGS = _format == "json"
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
-    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
-    "root": {"handlers": ["stderr"], "level": os.environ.get("SEABREW_LOG_LEVEL", "WARNING").upper()},
-    # Refusals are the caller's news, and a noisy device mustn't fill the log.
-    "loggers": {"django": {"handlers": []}, "django.request": {"level": "ERROR"}},
+    "formatters": {
+        "text": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"},
+        "json": {"()": "seabrew_site.monitoring.logs.JsonFormatter", "roles": ROLES},
+    },
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": _format}},
+    "root": {"handlers": ["stderr"], "level": _level},
+    "loggers": {
+        "django": {"handlers": []},
+        # Refusals are the caller's news, and a noisy device mustn't fill the log.
+        "django.request": {"level": "ERROR"},
+        # Below this level, libraries log each periodic task, and headers with tokens in them.
+        **{
+            name: {"level": "ERROR" if _level == "ERROR" else "WARNING"}
+            for name in (
+                "asyncio",
+                "celery",
+                "httpcore",
+                "httpx",
+                "psycopg",
+                "redis",
+                "uvicorn",
+                "websockets",
+            )
+        },
+        # It warns of each message that it puts back when a worker stops.
+        "kombu": {"level": "ERROR"},
+    },
 }

@@ -1,0 +1,104 @@
+"""Learning that this authority is a backup, and that the fleet went on after it."""
+
+import logging
+from datetime import UTC, datetime
+
+from authority import audit, state
+from authority.models import KeyOperation, Restoration
+from authority.office import office
+from authority.recovery import history
+from courier import sequences
+from courier.office import CLOUD
+from seabrew.errors import Conflict
+from seabrew.wire.statements import read_notice
+
+logger = logging.getLogger(__name__)
+
+_WAY_BACK = "Repeat the revocations and attribute changes made since, then run `seabrew recover`."
+
+
+def mark_restored(actor: str, backup_at: datetime | None, hold: bool) -> None:
+    with state.locked() as current:
+        earlier = Restoration.objects.first() or Restoration(pk=1, backup_at=backup_at)
+        # A backup taken before a recovery is as old as the one that it came from.
+        if earlier.accepted and not earlier.evidence:
+            earlier.backup_at = backup_at
+        earlier.skip_due, earlier.accepted, earlier.hold = True, False, hold
+        earlier.save()
+        _leap_operations()
+        after = {"version": current.version, "backup_at": backup_at}
+        audit.record(actor, "system.restore", "installation", after=after)
+
+
+def note(evidence: str) -> None:
+    """Only the first evidence is kept."""
+    with state.locked():
+        restoration, is_new = Restoration.objects.get_or_create(pk=1)
+        if is_new:
+            _leap_operations()
+        if not restoration.evidence:
+            restoration.evidence = evidence
+            restoration.save(update_fields=["evidence"])
+            audit.record("system", "system.behind", "installation", evidence)
+            logger.error("%s", problem())
+
+
+def witness_notice(notice: bytes) -> None:
+    """The cloud's word is not enough, so it shows our own signature."""
+    version = read_notice(office.identity.signing_key, notice).version
+    with state.locked() as current:
+        if version == current.version and notice != bytes(current.notice):
+            note(f"A device holds another key of version {version} than this authority.")
+            office.send(CLOUD, "recovery.hold", {"version": version, "twice": True})
+        else:
+            witness_version(version, "A device")
+
+
+def witness_version(version: int, who: str) -> None:
+    if version <= state.current().newest_seen or history.is_ours(version):
+        return
+    with state.locked() as current:
+        current.newest_seen = max(current.newest_seen, history.credible(version))
+        current.save(update_fields=["newest_seen"])
+        note(f"{who} has had key version {version}, which this authority doesn't know.")
+        if version > current.version:
+            Restoration.objects.update(skip_due=True)
+        office.send(CLOUD, "recovery.hold", {"version": version, "twice": False})
+
+
+def accept(actor: str, reason: str = "") -> None:
+    """The operator knows that no device changed after the backup. The next version leaps all the same."""
+    with state.locked():
+        restoration = Restoration.objects.first()
+        if restoration is None:
+            raise Conflict("This authority was not restored, or is already recovered.")
+        if restoration.evidence:
+            raise Conflict(f"Something was lost. {restoration.evidence} {_WAY_BACK}")
+        restoration.accepted, restoration.hold = True, False
+        restoration.save(update_fields=["accepted", "hold"])
+        audit.record(actor, "system.accept", "installation", reason)
+
+
+def is_behind() -> bool:
+    """Whether a restored cloud must go on serving nothing."""
+    return Restoration.objects.exclude(evidence="", hold=False).exists()
+
+
+def problem() -> str:
+    """What to tell the operator, or nothing."""
+    restoration = Restoration.objects.first()
+    if restoration is None or (restoration.accepted and not restoration.evidence):
+        return ""
+    at = restoration.backup_at
+    backup = f"a backup of {at.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC" if at else "a backup"
+    if restoration.evidence:
+        return f"This authority is {backup}, and older than the fleet. {restoration.evidence} {_WAY_BACK}"
+    return (
+        f"This authority was restored from {backup}, and doesn't know of devices revoked after it. "
+        f"{_WAY_BACK} If there were none, run `seabrew recover --nothing-lost`."
+    )
+
+
+def _leap_operations() -> None:
+    """The cloud sends its receipts again, and one for a forgotten operation mustn't confirm a new one."""
+    sequences.leap(KeyOperation, history.clock_number())

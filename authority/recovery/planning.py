@@ -1,0 +1,95 @@
+"""Comparing what the authority remembers with what the cloud and the bridge know.
+
+Their word only ever takes something away from a device, so a breached cloud gains nothing by lying.
+"""
+
+from dataclasses import dataclass, field
+
+from authority.models import Device, Network
+from authority.models.radio import Gateway
+from authority.office import office
+from courier.office import BRIDGE, CLOUD, Body
+from seabrew.wire.statements import read_notice
+
+
+@dataclass
+class Plan:
+    at_cloud: dict[int, Body]
+    at_bridge: dict[int, Body]
+    cloud_version: int
+    bridge_version: int
+
+    kept: list[Device] = field(default_factory=list)
+    """Active devices that will have working keys."""
+    revoked: list[Device] = field(default_factory=list)
+    """Revoked after the backup."""
+    changed: list[Device] = field(default_factory=list)
+    """Their attributes changed after the backup, to nobody knows what, so they are left with none."""
+    reissued: list[Device] = field(default_factory=list)
+    """The cloud lacks their key."""
+    forgotten: dict[int, str] = field(default_factory=dict)
+    """The names, by id, of devices that joined after the backup. They are shut out."""
+    waiting: list[Device] = field(default_factory=list)
+    """Not joined. Their tokens may have been used after the backup, and so expire."""
+
+    forgotten_networks: list[int] = field(default_factory=list)
+    missing_networks: list[Network] = field(default_factory=list)
+    """The bridge lacks them."""
+    lost_gateways: list[str] = field(default_factory=list)
+    """They need a new token."""
+
+
+def make_plan() -> Plan:
+    """It changes nothing. Raises `Unreachable` unless every paired role answers."""
+    cloud, at_cloud = _ask(CLOUD)
+    nothing: Body = {"version": 0, "networks": [], "gateways": {}}
+    bridge, at_bridge = _ask(BRIDGE) if office.is_paired(BRIDGE) else (nothing, {})
+    version = read_notice(office.identity.signing_key, cloud["notice"]).version
+    plan = Plan(at_cloud, at_bridge, version, bridge["version"])
+    plan.forgotten = {
+        number: "".join(filter(str.isprintable, seen["name"]))
+        for number, seen in at_cloud.items()
+        if not seen["revoked"]
+    }
+    for device in Device.objects.select_related("network").order_by("folded_name"):
+        _sort(plan, device)
+    networks = Network.objects.in_bulk()
+    plan.forgotten_networks = sorted(set(bridge["networks"]) - set(networks))
+    plan.missing_networks = [networks[number] for number in set(networks) - set(bridge["networks"])]
+    ours, theirs = dict(Gateway.objects.values_list("eui", "token_serial")), bridge["gateways"]
+    plan.lost_gateways = sorted(
+        eui for eui in ours | theirs if eui not in ours or theirs.get(eui, 0) < ours[eui]
+    )
+    return plan
+
+
+def _sort(plan: Plan, device: Device) -> None:
+    seen = [table[device.id] for table in (plan.at_cloud, plan.at_bridge) if device.id in table]
+    if device.state != Device.State.REVOKED and any(one["revoked"] for one in seen):
+        plan.revoked.append(device)
+    elif device.state == Device.State.PENDING:
+        if device.id in plan.forgotten:
+            return
+        plan.waiting.append(device)
+    elif device.state == Device.State.ACTIVE:
+        cloud = plan.at_cloud.get(device.id)
+        lacking = cloud is None or cloud["serial"] != device.key_serial or cloud["keyless"]
+        newer = any(one["serial"] > device.key_serial for one in seen)
+        # Its key was taken away, and the authority was lost before it had issued the next.
+        taken = cloud is not None and cloud["serial"] == device.key_serial and cloud["keyless"]
+        if (newer or taken) and not device.key_due:
+            plan.changed.append(device)
+        else:
+            plan.kept.append(device)
+            if lacking:
+                plan.reissued.append(device)
+    plan.forgotten.pop(device.id, None)
+
+
+def _ask(role: str) -> tuple[Body, dict[int, Body]]:
+    found: dict[int, Body] = {}
+    while True:
+        answer = office.ask(role, "recovery.devices", {"after": max(found, default=0)})
+        if not answer["devices"]:
+            return answer, found
+        found |= {device["id"]: device for device in answer["devices"]}

@@ -1,0 +1,127 @@
+"""The way back from an old backup: one new key version that only devices in good standing can reach."""
+
+from datetime import UTC, datetime
+from functools import reduce
+
+from django.utils import timezone
+
+from authority import audit, devices, state, versions
+from authority.models import Device, KeyOperation, Network, Restoration, State
+from authority.office import office
+from authority.radio import membership, networks
+from authority.recovery import history
+from authority.recovery.planning import Plan, make_plan
+from authority.tasks.keys import execute
+from courier import exchange, jobs, streams
+from courier.office import BRIDGE, CLOUD
+from seabrew import abe
+
+_MAX_SERIAL = 2**30
+
+
+def recover(actor: str, reason: str = "") -> tuple[Plan, KeyOperation]:
+    """All or nothing. It opens the master key, so a web process can't call it."""
+    reason = devices.clean_reason(reason)
+    with state.locked() as current:
+        plan = make_plan()
+        _mend_streams()
+        _follow(plan, actor, reason)
+        rekeyed = plan.changed + plan.reissued
+        operation = KeyOperation.objects.create(kind=KeyOperation.Kind.ROTATE, actor=actor, reason=reason)
+        for batch in devices.batches(rekeyed):
+            operation.devices.add(*batch)
+        update = _leap(current, plan, operation)
+        _tell_cloud(current, plan, rekeyed)
+        _tell_bridge(current, plan, operation, update, rekeyed)
+        Restoration.objects.all().delete()
+        audit.record(actor, "system.recover", "installation", reason, after={"version": current.version})
+        # A worker issues the new keys, and asks the cloud for its receipt.
+        jobs.ring(execute)
+    return plan, operation
+
+
+def _mend_streams() -> None:
+    """Orders that can't be delivered are given up, since the ones that follow state everything anew."""
+    for peer in streams.remote_peers(office):
+        streams.start_over(office, peer.role, exchange.send(office, peer.role, []), resend=False)
+
+
+def _follow(plan: Plan, actor: str, reason: str) -> None:
+    """Bring the authority's own table in line with the plan."""
+    now, changes = timezone.now(), []
+    for device in plan.revoked:
+        changes.append(
+            audit.Change("device.revoke", device.name, {"state": device.state}, {"state": "revoked"})
+        )
+        device.state, device.revoked_at = Device.State.REVOKED, now
+        if seconds := plan.at_cloud.get(device.id, {}).get("withheld"):
+            device.withheld_since = datetime.fromtimestamp(seconds, UTC)
+    for device in plan.changed:
+        before = {"attributes": devices.describe(device)["attributes"]}
+        changes.append(audit.Change("device.attributes", device.name, before, {"attributes": []}))
+        device.attributes = ""
+    for device in plan.changed + plan.reissued:
+        serials = (
+            table[device.id]["serial"] for table in (plan.at_cloud, plan.at_bridge) if device.id in table
+        )
+        device.key_serial = max([device.key_serial, *(serial for serial in serials if serial < _MAX_SERIAL)])
+        device.issued_attributes, device.key_due = "", True
+    for device in plan.waiting:
+        device.token_expires_at = min(now, device.token_expires_at)
+    for number, name in plan.forgotten.items():
+        changes.append(audit.Change("device.forget", name, after={"id": number}))
+    # Those that were waiting to join at the time of the backup. Deleting them frees their names.
+    for batch in devices.batches(list(plan.forgotten)):
+        Device.objects.filter(id__in=batch).delete()
+    standing = ["state", "revoked_at", "withheld_since", "token_expires_at"]
+    keys = ["attributes", "issued_attributes", "key_serial", "key_due"]
+    touched = plan.revoked + plan.changed + plan.reissued + plan.waiting
+    Device.objects.bulk_update(touched, standing + keys, batch_size=100)
+    audit.record_many(actor, changes, reason)
+
+
+def _leap(current: State, plan: Plan, operation: KeyOperation) -> abe.Update:
+    Restoration.objects.update_or_create(pk=1, defaults={"skip_due": True})
+    current.newest_seen = max(current.newest_seen, plan.cloud_version, history.credible(plan.bridge_version))
+    update = versions.update_master_key(current, operation)
+    # Every forgotten version is below this one, and is no news from now on.
+    current.newest_seen = current.version
+    current.save(update_fields=["newest_seen"])
+    operation.started_at = timezone.now()
+    operation.save()
+    return update
+
+
+def _tell_cloud(current: State, plan: Plan, rekeyed: list[Device]) -> None:
+    withheld = dict(Device.objects.filter(state=Device.State.REVOKED).values_list("id", "withheld_since"))
+    revoked = []
+    for number in [*withheld, *plan.forgotten]:
+        since, theirs = withheld.get(number), plan.at_cloud.get(number, {}).get("withheld")
+        revoked.append([number, since.timestamp() if since else theirs])
+    # From the very first version, which is the one that every history of the cloud shares with ours.
+    from_first = reduce(lambda later, earlier: earlier.then(later), history.steps_back(current.version))
+    leave = {"revoked": revoked, "rekeyed": [device.id for device in rekeyed]}
+    keys = {"notice": bytes(current.notice), "update_key": from_first.to_bytes()}
+    office.send(CLOUD, "leave", leave | keys, secret=True)
+    office.send(CLOUD, "recovery.done", {"version": current.version})
+    unconfirmed = KeyOperation.objects.filter(cloud_applied_at=None).exclude(executed_at=None)
+    for number in unconfirmed.values_list("id", flat=True):
+        office.send(CLOUD, "devices", {"devices": [], "receipt": number})
+
+
+def _tell_bridge(
+    current: State, plan: Plan, operation: KeyOperation, update: abe.Update, rekeyed: list[Device]
+) -> None:
+    if plan.forgotten_networks or plan.lost_gateways:
+        office.send(
+            BRIDGE, "recovery.drop", {"networks": plan.forgotten_networks, "gateways": plan.lost_gateways}
+        )
+    for network in plan.missing_networks:
+        office.send(BRIDGE, "network.add", networks.description(network, current))
+    for device in plan.kept:
+        serial = plan.at_bridge.get(device.id, {}).get("serial")
+        if device.network_id and device.welcome and not device.key_due and serial != device.key_serial:
+            membership.admit(device)
+    membership.announce(operation, update, bytes(current.notice), plan.revoked, rekeyed)
+    if Network.objects.exists():
+        networks.renew_all(operation.actor)

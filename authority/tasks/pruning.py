@@ -1,0 +1,15 @@
+"""The audit log, devices and key operations are kept. What sign-ins leave behind is not."""
+
+from axes.models import AccessAttempt
+from django.conf import settings
+from django.contrib.sessions.models import Session
+from django.utils import timezone
+
+from courier.jobs import Queue, job
+
+
+@job(Queue.BULK, every=600)
+def prune_sign_ins() -> None:
+    now = timezone.now()
+    Session.objects.filter(expire_date__lt=now).delete()
+    AccessAttempt.objects.filter(attempt_time__lt=now - settings.AXES_COOLOFF_TIME).delete()

@@ -1,0 +1,25 @@
+import logging
+from contextlib import suppress
+
+from authority.models import Network
+from authority.office import office
+from authority.recovery import evidence
+from courier.jobs import Queue, job
+from courier.office import BRIDGE
+from seabrew.errors import Unreachable
+
+logger = logging.getLogger(__name__)
+
+
+@job(Queue.BULK, every=5)
+def ask_bridge() -> None:
+    """Radio devices show their key version to the bridge alone."""
+    if Network.objects.exists() and not office.peer(BRIDGE).delivery_error:
+        with suppress(Unreachable):
+            evidence.witness_version(office.ask(BRIDGE, "recovery.version")["version"], "A radio network")
+
+
+@job(Queue.BULK, every=600)
+def remind() -> None:
+    if problem := evidence.problem():
+        logger.warning("%s", problem)

@@ -1,0 +1,40 @@
+"""What a cloud does between being restored and being trusted to serve again."""
+
+import logging
+import time
+
+from django.db import transaction
+
+from cloud import freshness
+from cloud.models import Incoming, Record, State
+from cloud.office import office
+from courier import sequences
+from courier.office import AUTHORITY, OFFICES
+
+logger = logging.getLogger(__name__)
+
+
+def mark_restored(hold: bool) -> None:
+    # A reader's cursor may point past the restored records.
+    sequences.leap(Record, time.time_ns() // 1_000_000)
+    if hold or AUTHORITY not in OFFICES:
+        State.objects.update(catching_up=True)
+
+
+def release_if_caught_up() -> None:
+    """Raises `Unreachable` while the authority can't be asked."""
+    if not freshness.stored().catching_up:
+        return
+    # Whatever this cloud has to report, the authority must have heard before its answer counts.
+    told = office.peer(AUTHORITY).sent
+    answer = office.ask(AUTHORITY, "recovery.standing")
+    if answer["hold"] or answer["applied"] < told:
+        return
+    with transaction.atomic():
+        State.objects.select_for_update().get()
+        peer = office.peer(AUTHORITY)
+        if (peer.received, peer.sent) == (answer["sent"], told) and not Incoming.objects.filter(
+            peer=AUTHORITY
+        ).exists():
+            State.objects.update(catching_up=False)
+            logger.warning("This cloud has caught up with its authority, and serves again.")

@@ -1,0 +1,12 @@
+from contextlib import suppress
+
+from cloud import freshness, restoration
+from courier.jobs import Queue, job
+from seabrew.errors import Unreachable
+
+
+@job(Queue.BULK, every=2)
+def catch_up() -> None:
+    with suppress(Unreachable):
+        freshness.forget_settled()
+        restoration.release_if_caught_up()

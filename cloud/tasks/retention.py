@@ -1,0 +1,28 @@
+import time
+from datetime import timedelta
+
+from django.conf import settings
+from django.utils import timezone
+
+from cloud import retention
+from courier.jobs import Queue, job, ring
+
+_TURN_SECONDS = 1
+
+
+@job(Queue.BULK, every=60)
+def expire_records() -> None:
+    """Work for a short turn, and then queue up again behind whatever else waits."""
+    if not settings.RETENTION_DAYS:
+        return
+    end = time.monotonic() + _TURN_SECONDS
+    while retention.expire_some(timezone.now(), timedelta(settings.RETENTION_DAYS)):
+        if time.monotonic() > end:
+            ring(expire_records)
+            return
+
+
+@job(Queue.BULK, every=3600)
+def tidy() -> None:
+    retention.forget_unused_policies()
+    retention.fold_activity(timezone.now())

@@ -1,0 +1,65 @@
+"""How a role's streams with the other roles are doing, from its own tables."""
+
+from dataclasses import dataclass
+
+from django.utils import timezone
+
+from courier import streams
+from courier.office import AUTHORITY, BRIDGE, CLOUD, OFFICES, Office
+
+_NEEDS = {AUTHORITY: [CLOUD], CLOUD: [AUTHORITY], BRIDGE: [AUTHORITY, CLOUD]}
+
+
+@dataclass(frozen=True)
+class Link:
+    role: str
+    peer: str
+    url: str
+    """Empty for a peer that is hosted here."""
+    undelivered: int
+    oldest_undelivered_seconds: float
+    delivery_error: str
+    unapplied: int
+    apply_error: str
+
+
+def links(office: Office) -> list[Link]:
+    found = []
+    for peer in office.tables.peers.objects.exclude(role=office.role).order_by("role"):
+        waiting = streams.outbox(office, peer.role).filter(sequence__gt=peer.delivered)
+        oldest = waiting.values_list("created_at", flat=True).first()
+        inbox = office.tables.inbox.objects.filter(peer=peer.role).order_by("sequence")
+        link = Link(
+            role=office.role,
+            peer=peer.role,
+            url=peer.url,
+            undelivered=waiting.count(),
+            oldest_undelivered_seconds=(timezone.now() - oldest).total_seconds() if oldest else 0,
+            delivery_error=peer.delivery_error,
+            unapplied=inbox.count(),
+            apply_error=inbox.values_list("error", flat=True).first() or "",
+        )
+        found.append(link)
+    return found
+
+
+def unpaired(office: Office) -> list[str]:
+    """The roles that this one can't work without, and isn't paired with."""
+    return [role for role in _NEEDS[office.role] if not office.is_paired(role)]
+
+
+def problems(office: Office) -> list[str]:
+    found = [
+        f"The {office.role} is not paired with its {role} yet. See `seabrew pair --help`."
+        for role in unpaired(office)
+    ]
+    found += [peer.delivery_error for peer in office.tables.peers.objects.exclude(delivery_error="")]
+    found += [
+        f"The {office.role} can't apply a message from the {sender}: {error}"
+        for sender, error in office.tables.inbox.objects.exclude(error="").values_list("peer", "error")
+    ]
+    return found
+
+
+def all_links() -> list[Link]:
+    return [link for office in OFFICES.values() for link in links(office)]

@@ -1,0 +1,137 @@
+"""The numbered stream of messages from one role to another, when either end may be an old backup.
+
+A restored receiver reports a lower count, and is sent again what the outbox still keeps. A restored sender
+can't know which numbers it has used, so it leaps to a number from the clock, by a `LEAP` message.
+"""
+
+import hashlib
+import time
+from dataclasses import dataclass
+from datetime import timedelta
+from enum import Enum, auto
+
+from django.conf import settings
+from django.db import transaction
+from django.db.models import QuerySet
+from django.dispatch import Signal
+from django.utils import timezone
+
+from courier.models import Outgoing, Peer
+from courier.office import OFFICES, Body, Office
+from seabrew.wire import cbor
+
+LEAP = "courier.leap"
+"""Whoever has had message `after` accepts it, whatever its number."""
+FORGOTTEN = "courier.forgotten"
+"""The answer to a restored authority, from a role that has had messages which the backup lacks."""
+_KEEP_LOCAL = timedelta(hours=1)
+
+diverged = Signal()
+"""Sent by an office, with `peer`, that has just learnt that it is an old copy of itself."""
+
+
+class Fault(Enum):
+    DIVERGED = auto()
+    """The receiver has had a message that the sender doesn't remember."""
+    PRUNED = auto()
+    """The receiver lacks a message that the sender no longer keeps."""
+
+
+@dataclass(frozen=True)
+class Position:
+    """The last message that a receiver has had."""
+
+    received: int
+    digest: bytes
+
+
+def digest(sequence: int, kind: str, body: bytes) -> bytes:
+    return hashlib.sha256(f"{sequence} {kind} ".encode() + body).digest()
+
+
+def remote_peers(office: Office) -> QuerySet[Peer]:
+    return office.tables.peers.objects.exclude(role__in=list(OFFICES)).order_by("role")
+
+
+def outbox(office: Office, receiver: str) -> QuerySet[Outgoing]:
+    return office.tables.outbox.objects.filter(peer=receiver).order_by("sequence")
+
+
+def accept(office: Office, peer: Peer, messages: list[Body]) -> None:
+    """Store those that come next. The caller holds the peer's lock."""
+    for message in messages:
+        sequence, kind, body = message["sequence"], message["kind"], message["body"]
+        fingerprint = digest(sequence, kind, body)
+        if sequence == peer.received and fingerprint != bytes(peer.last_received):
+            break
+        if _after(sequence, kind, body) <= peer.received < sequence:
+            if kind == LEAP:
+                leap = cbor.load(body, "message")
+                body = cbor.dump(leap | {"forgotten": peer.received > leap["after"]})
+            office.tables.inbox.objects.create(peer=peer.role, **(message | {"body": body}))
+            peer.received, peer.last_received = sequence, fingerprint
+    peer.save(update_fields=["received", "last_received"])
+
+
+def fault(office: Office, receiver: str, position: Position) -> Fault | None:
+    """What keeps the stream from going on from there."""
+    sent = office.peer(receiver).sent
+    rows = list(outbox(office, receiver).filter(sequence__gte=position.received)[:2])
+    if rows and rows[0].sequence == position.received:
+        last = rows.pop(0)
+        if digest(last.sequence, last.kind, bytes(last.body)) != position.digest:
+            return Fault.DIVERGED
+    if position.received >= sent:
+        return Fault.DIVERGED if position.received > sent else None
+    if rows and _after(rows[0].sequence, rows[0].kind, bytes(rows[0].body)) <= position.received:
+        return None
+    return Fault.PRUNED
+
+
+def leap_after_restore(office: Office) -> None:
+    """Roles on this host were restored together, so their streams are in step."""
+    for peer in remote_peers(office):
+        _leap(office, peer, {"after": peer.sent, "restored": True, "received": peer.received})
+
+
+def start_over(office: Office, receiver: str, position: Position, *, resend: bool) -> None:
+    """Go on from where the receiver is. What was waiting is sent under new numbers, or given up."""
+    with transaction.atomic():
+        peer = office.tables.peers.objects.select_for_update().get(role=receiver)
+        found = fault(office, receiver, position)
+        if found is None:
+            return
+        # Numbers below this are ones that both ends agree on.
+        agreed = min(position.received, peer.delivered) if found is Fault.DIVERGED else position.received
+        waiting = outbox(office, receiver).filter(sequence__gt=agreed)
+        kept = list(waiting.exclude(kind=LEAP).values_list("pk", flat=True)) if resend else []
+        (waiting.filter(kind=LEAP) if resend else waiting).delete()
+        peer.sent = max(peer.sent, position.received)
+        _leap(office, peer, {"after": position.received, "restored": False})
+        for row in kept:
+            peer.sent += 1
+            outbox(office, receiver).filter(pk=row).update(sequence=peer.sent)
+        peer.delivered, peer.delivery_error, peer.retry_at = position.received, "", None
+        peer.save(update_fields=["sent", "delivered", "delivery_error", "retry_at"])
+
+
+def prune(office: Office) -> None:
+    """The last delivered message stays, since the receiver's digest is compared with it."""
+    for peer in office.tables.peers.objects.all():
+        keep = _KEEP_LOCAL if peer.role in OFFICES else timedelta(settings.MESSAGE_DAYS)
+        delivered = outbox(office, peer.role).filter(sequence__lt=peer.delivered)
+        while old := list(delivered.filter(created_at__lt=timezone.now() - keep).values_list("pk")[:500]):
+            delivered.filter(pk__in=[pk for (pk,) in old]).delete()
+
+
+def _leap(office: Office, peer: Peer, body: Body) -> None:
+    peer.sent = max(peer.sent + 1, time.time_ns() // 1000)
+    peer.save(update_fields=["sent"])
+    office.tables.outbox.objects.create(
+        peer=peer.role, sequence=peer.sent, kind=LEAP, sealed=False, body=cbor.dump(body)
+    )
+
+
+def _after(sequence: int, kind: str, body: bytes) -> int:
+    """The message that a receiver must have had before this one."""
+    return int(cbor.load(body, "message")["after"]) if kind == LEAP else sequence - 1

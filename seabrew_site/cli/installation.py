@@ -1,0 +1,77 @@
+"""Pairing installations, and changing the keys that seal their secrets."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from seabrew.errors import InvalidData
+from seabrew_site.cli import common
+
+app = typer.Typer()
+
+
+@app.command()
+def card(
+    url: Annotated[
+        str | None, typer.Option(help="Where the others reach this host.", show_default="$SEABREW_URL")
+    ] = None,
+) -> None:
+    """Print this installation's address and public keys, for `seabrew pair` on the other hosts."""
+    common.open_installation(None)
+    from seabrew_site import pairing, safety
+
+    safety.check_settings()
+    own = pairing.own_card(url)
+    print(own.to_json())
+    common.say(f"The card of {own.url} has the fingerprint {own.fingerprint}.")
+
+
+@app.command()
+def pair(
+    files: Annotated[list[Path], typer.Argument(metavar="CARD...", help="Files, or - for stdin.")],
+) -> None:
+    """Trust the roles on other hosts. On each, run `seabrew card > NAME.card`, and then this with all cards.
+
+    Pairing again with a new card changes a role's address or certificate, never its keys.
+    """
+    common.open_installation(None)
+    from courier.pairing import MAX_SIZE, Card
+    from seabrew_site import pairing
+
+    cards = []
+    for path in files:
+        try:
+            with sys.stdin.buffer if str(path) == "-" else path.open("rb") as file:
+                cards.append(Card.from_bytes(file.read(MAX_SIZE + 1), str(path)))
+        except OSError as error:
+            raise InvalidData(f"Can't read {path}: {error.strerror}.") from None
+    for paired in pairing.pair(common.actor(), cards):
+        roles = " and ".join(identity.role for identity in paired.identities)
+        print(f"Paired with the {roles} at {paired.url}, fingerprint {paired.fingerprint}")
+
+
+@app.command()
+def reseal(
+    service: Annotated[bool, typer.Option("--service", help="Change the service key file instead.")] = False,
+) -> None:
+    """Make a new unsealing key, and seal every secret with it. The server on this host may keep running."""
+    common.open_installation(None)
+    from courier import resealing, vault
+    from courier.office import AUTHORITY, OFFICES
+    from seabrew.files import locked
+    from seabrew_site import installation
+
+    tier = vault.Tier.SERVICE if service else vault.Tier.WORKER
+    path = vault.key_file(tier)
+    with locked(path.with_suffix(".lock")):
+        installation.check_keys()
+        count = resealing.change_key(tier, [office.vault for office in OFFICES.values()])
+    if AUTHORITY in OFFICES:
+        from authority import audit
+
+        audit.record(common.actor(), "system.reseal", path.name)
+    common.say(
+        f"{count:,} secrets are sealed with the new key in {path}. Copy it to any other host that had it."
+    )

@@ -1,0 +1,55 @@
+"""`seabrew status`, on a host of any role."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import typer
+
+from seabrew_site.cli import common
+from seabrew_site.cli.common import AsJson
+
+app = typer.Typer()
+
+
+@app.command()
+def status(as_json: AsJson = False) -> None:
+    """Show the key version, devices, records, workers and anything that needs an operator."""
+    common.open_installation(None)
+    from seabrew_site.monitoring.status import overview
+
+    found = overview()
+    if as_json:
+        common.print_json(found)
+        return
+    for name, text in _lines(found):
+        print(f"{name:<13}{text}")
+
+
+def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "Roles", ", ".join(found["roles"])
+    if found["key_version"] is not None:
+        yield "Key version", f"{found['key_version']}" + (f" on {found['suite']}" if "suite" in found else "")
+    if "devices" in found:
+        yield "Devices", _counts(found["devices"])
+    if found["records"] is not None:
+        yield "Records", f"{found['records']:,}, of which {found['stale_records']:,} stale"
+    elif found.get("cloud_error"):
+        yield "Records", found["cloud_error"]
+    if "waiting_operations" in found:
+        yield "Waiting", f"{found['waiting_operations']:,} key operations"
+    if found.get("networks"):
+        yield "Gateways", f"{_counts(found['gateways'])}; {found['waiting_frames']:,} frames wait"
+    for link in found["links"]:
+        if link["url"]:
+            yield (
+                f"To {link['peer']}",
+                f"{link['url']}; {link['undelivered']:,} of the {link['role']}'s messages wait",
+            )
+    down = [part for part, up in found["health"].items() if not up]
+    yield "Processes", f"down: {', '.join(down)}" if down else "all up"
+    for problem in found["problems"]:
+        yield "Problem", problem
+
+
+def _counts(by_state: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {state}" for state, count in by_state.items())

@@ -1,0 +1,65 @@
+"""The installation at a glance, whichever roles it hosts."""
+
+from dataclasses import asdict
+from typing import Any
+
+from django.conf import settings
+
+from courier import jobs
+from courier import status as mail
+from courier.office import AUTHORITY, BRIDGE, CLOUD, OFFICES
+
+
+def overview() -> dict[str, Any]:
+    """The authority's word on the key version counts over the cloud's, and that over the bridge's."""
+    found: dict[str, Any] = {
+        "roles": settings.ROLES,
+        "key_version": None,
+        "records": None,
+        "stale_records": None,
+    }
+    problems = [problem for office in OFFICES.values() for problem in mail.problems(office)]
+    for role, report in ((BRIDGE, _bridge), (CLOUD, _cloud), (AUTHORITY, _authority)):
+        if role in OFFICES:
+            found |= report()
+            problems = found.pop("problems") + problems
+    links = [asdict(link) for link in mail.all_links()]
+    return found | {"links": links, "health": jobs.health(), "problems": list(dict.fromkeys(problems))}
+
+
+def _authority() -> dict[str, Any]:
+    from authority.status import summary
+
+    return summary()
+
+
+def _cloud() -> dict[str, Any]:
+    from cloud import freshness, models
+    from cloud.inbox.status import status
+
+    state = models.State.objects.first()
+    if state is None:
+        return {"problems": ["This cloud hasn't heard from its authority yet."]}
+    found = {"key_version": state.version, "problems": list(filter(None, [freshness.problem(state)]))}
+    if AUTHORITY in OFFICES:
+        return found
+    report, revoked = status({}), models.Device.objects.exclude(revoked_at=None).count()
+    return found | {
+        **{name: report[name] for name in ("records", "stale_records", "reencryptions", "sweep")},
+        "devices": {"active": models.Device.objects.count() - revoked, "revoked": revoked},
+    }
+
+
+def _bridge() -> dict[str, Any]:
+    from gateway_bridge import freshness, models
+    from gateway_bridge.inbox.reports import radio
+
+    networks, gateways = list(models.Network.objects.all()), radio({})["gateways"].values()
+    connected = sum(gateway["connected"] for gateway in gateways)
+    return {
+        "key_version": max((network.version for network in networks), default=None),
+        "networks": len(networks),
+        "gateways": {"connected": connected, "away": len(gateways) - connected},
+        "waiting_frames": models.Frame.objects.filter(due_at__isnull=False).count(),
+        "problems": list(filter(None, map(freshness.problem, networks))),
+    }

@@ -1,0 +1,62 @@
+"""Introducing installations to each other."""
+
+import ssl
+from collections.abc import Sequence
+from urllib.parse import urlsplit
+
+from django.conf import settings
+from django.db import transaction
+
+from courier.office import AUTHORITY, CLOUD, OFFICES
+from courier.pairing import Card
+from seabrew.errors import Conflict, InvalidData
+from seabrew_site import environment, safety
+
+
+def own_card(url: str | None = None) -> Card:
+    url = environment.server_url(url, "--url") if url else settings.PUBLIC_URL
+    trust = b""
+    if settings.TLS_TRUST_FILE and url.startswith("https:"):
+        first, end, _ = settings.TLS_TRUST_FILE.read_text().partition(ssl.PEM_FOOTER)
+        trust = ssl.PEM_cert_to_DER_cert(first[first.index(ssl.PEM_HEADER) :] + end)
+    return Card(tuple(office.identity for office in OFFICES.values()), url, trust)
+
+
+def pair(actor: str, cards: Sequence[Card]) -> list[Card]:
+    """Trust all of these or none. Returns them, less this installation's own card, which is passed over."""
+    own = tuple(office.identity for office in OFFICES.values())
+    others = [card for card in cards if set(card.identities) != set(own)]
+    if not others:
+        raise InvalidData("That is this installation's own card. Give it those of the other hosts.")
+    with transaction.atomic():
+        for card in others:
+            _check(card)
+            for identity in card.identities:
+                for office in OFFICES.values():
+                    office.pair(identity, card.url, card.trust)
+        if AUTHORITY in OFFICES:
+            _tell_authority(actor, others)
+    return others
+
+
+def _check(card: Card) -> None:
+    for identity in card.identities:
+        if identity.role in OFFICES:
+            raise Conflict(
+                f"That card is of another {identity.role}, and this installation hosts its own. "
+                "Give each installation its roles with $SEABREW_ROLES before its first start."
+            )
+    url = urlsplit(environment.server_url(card.url, "The card's address"))
+    if url.scheme == "http" and not safety.is_loopback(url.hostname or "") and not settings.ALLOW_PLAIN_HTTP:
+        raise InvalidData(f"{card.url} is not HTTPS. On a trusted network, set SEABREW_ALLOW_PLAIN_HTTP=1.")
+
+
+def _tell_authority(actor: str, cards: Sequence[Card]) -> None:
+    from authority import audit, initialisation
+
+    for card in cards:
+        for identity in card.identities:
+            after = {"url": card.url, "fingerprint": card.fingerprint}
+            audit.record(actor, "system.pair", identity.role, after=after)
+    if OFFICES[AUTHORITY].is_paired(CLOUD):
+        initialisation.start_cloud()
