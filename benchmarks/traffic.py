@@ -1,7 +1,7 @@
 """The paper's traffic table, from really serialised messages: 50 consumers of 20 attributes, 50 producers.
 
-BSW-KU is the paper's baseline: a new encryption key by broadcast, and a new decryption key, sealed and signed,
-to each consumer. It is built here from this project's own key formats, as for a consumer's first key.
+BSW-KU is the paper's baseline: a new encryption key by broadcast, and a new decryption key, sealed and
+signed, to each consumer. It is built from this project's own formats, as for a consumer's first key.
 """
 
 import sys

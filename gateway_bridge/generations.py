@@ -42,7 +42,9 @@ def seat(network: Network, seats: Sequence[tuple[Member, int]]) -> None:
     network.save(update_fields=["last_slot"])
 
 
-def updates(network: Network, ek: abe.EkUpdate, dk: abe.DkUpdate, revoked: Iterable[int]) -> list[KeyUpdate]:
+def updates(
+    network: Network, ek: abe.EkUpdate, dk: abe.DkUpdate | None, revoked: Iterable[int]
+) -> list[KeyUpdate]:
     """Shut these slots out, and seal the update for each generation that still has a consumer."""
     leaving = defaultdict(list)
     for slot in revoked:
@@ -53,7 +55,7 @@ def updates(network: Network, ek: abe.EkUpdate, dk: abe.DkUpdate, revoked: Itera
         if slots := leaving[number]:
             sender = sender.revoke(locate(slot, network.slots)[1] for slot in slots)
             _store(network, number, sender)
-        if sender.audience.member_bits:
+        if dk and sender.audience.member_bits:
             built.append(KeyUpdate.build(sender, number, ek, dk, slots))
     return built
 

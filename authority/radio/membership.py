@@ -92,7 +92,8 @@ def announce(
     body = {
         "operation": operation.pk,
         "notice": notice if update else None,
-        "dk": update.dk.to_bytes() if update else None,
+        # A version leaps after a restore, when slots may still be held by devices that were revoked since.
+        "dk": update.dk.to_bytes() if update and update.version == update.from_version + 1 else None,
         "networks": dict(changes),
     }
     office.send(BRIDGE, "keys.update", body, secret=True)

@@ -37,7 +37,7 @@ def add_network(
         network = Network.objects.create(
             id=int.from_bytes(uid[:4]) >> 1, name=name, uid=uid, capacity=slots, **settings
         )
-        office.send(BRIDGE, "network.add", _description(network, current))
+        office.send(BRIDGE, "network.add", description(network, current))
         audit.record(actor, "network.add", name, after=settings)
     return network
 
@@ -97,13 +97,11 @@ def _renew(network: Network, current: State, after: int) -> None:
     network.last_slot = first + len(seated)
     _grow(network, network.last_slot + network.reservations.count() + 1)
     Device.objects.bulk_update(seated, ["slot"], batch_size=200)
-    slots = dict.fromkeys(members.values_list("id", flat=True)) | {
-        device.id: device.slot for device in seated
-    }
-    office.send(BRIDGE, "network.renew", _description(network, current) | {"members": list(slots.items())})
+    listed = list(members.values_list("id", "slot", "key_serial"))
+    office.send(BRIDGE, "network.renew", description(network, current) | {"members": listed})
 
 
-def _description(network: Network, current: State) -> dict[str, object]:
+def description(network: Network, current: State) -> dict[str, object]:
     return {
         "network": network.pk,
         "uid": bytes(network.uid),

@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Sequence
+from operator import itemgetter
 
 from courier.office import AUTHORITY, CLOUD, Body
 from gateway_bridge import announcements, generations, queueing, secrets, signature_table, standing
@@ -59,15 +60,16 @@ def admit(body: Body) -> None:
 
 @office.handler("keys.update")
 def update_keys(body: Body) -> None:
-    """`U_DK` is sealed into frames here, and kept nowhere else."""
+    """`U_DK` is sealed into frames here, and kept nowhere else. Without it, consumers must catch up."""
     ek = _read(body["notice"]) if body["notice"] else None
+    dk = abe.DkUpdate.from_bytes(body["dk"]) if body["dk"] else None
     turns: Counter[str] = Counter()
     for network in Network.objects.select_for_update().order_by("pk"):
         change = body["networks"].get(str(network.pk), {"revoked": [], "rekeyed": []})
         revoked, rekeyed = _members(network, change["revoked"]), _members(network, change["rekeyed"])
         slots = [member.slot for member in revoked + rekeyed if member.slot]
         if ek:
-            built = generations.updates(network, ek, abe.DkUpdate.from_bytes(body["dk"]), slots)
+            built = generations.updates(network, ek, dk, slots)
             contents = [update.content() for update in built] or [ProducerUpdate(ek).content()]
             messages = [secrets.sign(network, content) for content in contents]
             turn = turns[network.region]
@@ -84,20 +86,20 @@ def update_keys(body: Body) -> None:
 @office.handler("network.renew")
 def renew(body: Body) -> None:
     """Close every generation, and seat the consumers anew. Whom the authority doesn't list is out."""
-    network, slots = queueing.lock(body["network"]), dict(body["members"])
-    members = list(network.members.filter(revoked=False))
+    network = queueing.lock(body["network"])
+    members = {member.pk: member for member in network.members.filter(revoked=False)}
     generations.close_all(network)
-    _unseat(members)
-    _remove(network, [member for member in members if member.pk not in slots], None)
-    seats = sorted(
-        ((member, slots[member.pk]) for member in members if slots.get(member.pk)), key=lambda s: s[1]
-    )
-    generations.seat(network, seats)
-    for member, _ in seats:
-        member.nudged_at = 0
-    Member.objects.bulk_update(
-        [member for member, _ in seats], ["slot", "slot_key", "nudged_at"], batch_size=200
-    )
+    kept, seats = [], []
+    for device, slot, key_serial in body["members"]:
+        if member := members.pop(device, None):
+            member.slot, member.slot_key, member.key_serial = None, b"", key_serial
+            kept.append(member)
+            if slot:
+                member.nudged_at = 0
+                seats.append((member, slot))
+    _remove(network, list(members.values()), None)
+    generations.seat(network, sorted(seats, key=itemgetter(1)))
+    Member.objects.bulk_update(kept, ["slot", "slot_key", "key_serial", "nudged_at"], batch_size=200)
     announcements.bring_forward(network)
 
 

@@ -55,7 +55,7 @@ class KeyUpdate:
 
 @dataclass(frozen=True)
 class ProducerUpdate:
-    """A key update for a network that has no consumer left."""
+    """A key update without `U_DK`: the network has no consumer, or the version leaps after a restore."""
 
     ek: abe.EkUpdate
 

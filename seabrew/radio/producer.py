@@ -47,10 +47,14 @@ class Producer:
     def queued(self) -> int:
         return int(self._store.one("SELECT count(*) FROM outbox")[0])
 
+    @property
+    def _is_behind(self) -> bool:
+        return self._device.keyring.ek.version < self._store.number("heard_version")
+
     def key_for(self, policy: Policy, topic: str, deadline: float) -> OwnKey:
         """A symmetric key of the newest version that the device knows of, whose key record the cloud has."""
         while True:
-            if self._device.keyring.ek.version < self._store.number("heard_version"):
+            if self._is_behind:
                 self._transceiver.catch_up(deadline)
             key = self._find(policy, topic) or self._make(policy, topic)
             if key.stored:
@@ -59,7 +63,9 @@ class Producer:
                 self._transceiver.ask(Upload(key.record), deadline)
             except (Conflict, InvalidData):
                 self._store.run("DELETE FROM own_key WHERE key_id = ?", key.key_id)
-                raise
+                # A restored cloud refuses a version that it has forgotten, and names a newer one.
+                if not self._is_behind:
+                    raise
             self._store.run("UPDATE own_key SET stored = 1 WHERE key_id = ?", key.key_id)
 
     def seal(self, key: OwnKey, data: bytes) -> bytes:
@@ -89,6 +95,7 @@ class Producer:
                 done.append(record_id)
             except (Conflict, InvalidData, NotFound) as error:
                 logger.warning("The reading %s is refused, and dropped: %s", record_id, error)
+                self._store.run("DELETE FROM own_key WHERE record = ?", key_record)
                 refusal = error
             self._store.run("DELETE FROM outbox WHERE number = ?", number)
             if refusal and record_id == own:

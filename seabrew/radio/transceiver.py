@@ -83,9 +83,9 @@ class Transceiver:
             version = self._device.keyring.version
             answer = Requester(self._channel, request.to_bytes()).run(deadline)
         self.answered_at = self._clock()
+        self.follower.answered(answer, version)
         if answer.error:
             raise answer.error
-        self.follower.answered(answer, version)
         return answer
 
     def catch_up(self, deadline: float) -> None:

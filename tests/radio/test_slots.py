@@ -2,7 +2,7 @@
 
 import pytest
 
-from authority.models import AuditEntry, Device, Network
+from authority.models import AuditEntry, Device, Network, State
 from authority.radio import networks, reports
 from cloud.models import State as CloudState
 from gateway_bridge import models as bridge
@@ -118,6 +118,18 @@ def test_a_slot_that_the_authority_forgot_is_never_given_again(field, gateway):
     assert not opens_broadcast(forgotten, stolen, gateway.frames(Kind.KEY_UPDATE)[-1], first)
     with pytest.raises(Revoked):
         forgotten.catch_up()
+
+
+def test_a_version_that_leaps_after_a_restore_is_broadcast_without_its_update_key(field, gateway):
+    valve = field.consumer("valve")
+    State.objects.update(newest_seen=40)
+    field.rotate()
+    heard(valve, 40)
+    assert (gateway.frames(Kind.KEY_UPDATE), valve.version) == ([], 41)
+    field.sent.clear()
+    field.rotate()
+    heard(valve)
+    assert (valve.version, field.sent) == (42, [])
 
 
 @pytest.mark.parametrize("proof", ["frame", "notice"])
