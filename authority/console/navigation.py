@@ -25,6 +25,7 @@ LINKS = [
     Link("Data", "Policy tester", "policy-tester", "account_tree"),
     Link("Keys", "Key versions", "key-versions", "key"),
     Link("Keys", "Operations", "operations", "timeline"),
+    Link("Keys", "Revocation costs", "costs", "calculate"),
     Link("Access", "Audit log", "audit", "history"),
     Link("Access", "Users", "users", "group", "can_administer"),
     Link("Access", "API tokens", "api-tokens", "token", "can_administer"),

@@ -21,7 +21,7 @@ class PolicyForm(forms.Form):
     policy = forms.CharField(
         required=False,
         strip=False,
-        widget=forms.Textarea({"rows": 3, "class": "mono", "spellcheck": "false", "data-complete": "policy"}),
+        widget=forms.Textarea({"rows": 2, "class": "mono", "spellcheck": "false", "data-complete": "policy"}),
     )
     device = forms.CharField(
         label="Explain for a device (optional)",

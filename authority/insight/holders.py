@@ -46,13 +46,13 @@ class Holders:
     @cached_property
     def known(self) -> list[str]:
         """Every attribute, the most held first."""
-        return sorted(self._places, key=lambda item: (-len(self._places[item]), item))
+        return sorted(sorted(self._places), key=lambda item: -len(self._places[item]))
 
     @cached_property
     def values(self) -> dict[str, list[Value]]:
         """The values held, by written name."""
         found = defaultdict(list)
-        for name, value in filter(None, map(split_value, self._places)):
+        for name, value in filter(None, (split_value(item) for item in self._places if " = " in item)):
             found[name].append(value)
         return dict(found)
 
@@ -85,11 +85,11 @@ class Consumers(Holders):
 
     def __init__(self) -> None:
         living = Device.objects.filter(consumer=True).exclude(state=Device.State.REVOKED)
-        rows = sorted(living.values_list("folded_name", "id", "state", "attributes"))
-        super().__init__([row[3] for row in rows])
-        self._place_of = {row[1]: place for place, row in enumerate(rows)}
+        rows = list(living.order_by("folded_name").values_list("id", "state", "attributes"))
+        super().__init__([row[2] for row in rows])
+        self._place_of = {row[0]: place for place, row in enumerate(rows)}
         self._ids = list(self._place_of)
-        self.joined = self.bits(place for place, row in enumerate(rows) if row[2] == "active")
+        self.joined = self.bits(place for place, row in enumerate(rows) if row[1] == "active")
 
     def among(self, ids: Iterable[int]) -> int:
         return self.bits(self._place_of[one] for one in ids if one in self._place_of)

@@ -1,7 +1,7 @@
 """Completing attributes, and catching those that are nearly, but not quite, what devices hold."""
 
 import difflib
-import re
+import string
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
@@ -12,7 +12,7 @@ from seabrew.policy import Comparison, Name, names
 
 _CANDIDATES = 300
 """Of the most held attributes, how many are compared letter by letter."""
-_PUNCTUATION = re.compile(r"[\W_]+")
+_PUNCTUATION = str.maketrans("", "", string.punctuation + " ")
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ def complete(typed: str, limit: int = 8) -> list[str]:
 
 def nearest(item: str, fleet: Holders) -> str:
     """The known attribute that differs only in punctuation, or else the most alike, or nothing."""
-    if same := _by_letters(fleet).get(_letters(item)):
+    if same := _by_letters(fleet).get(item.translate(_PUNCTUATION)):
         return same
     return next(iter(difflib.get_close_matches(item[:100], fleet.known[:_CANDIDATES], 1, 0.75)), "")
 
@@ -71,10 +71,8 @@ def _doubt_comparison(term: Comparison, fleet: Holders) -> Doubt:
     return Doubt(term.text, text, meant)
 
 
-def _letters(item: str) -> str:
-    return _PUNCTUATION.sub("", item)
-
-
 @lru_cache(1)
 def _by_letters(fleet: Holders) -> dict[str, str]:
-    return {_letters(item): item for item in reversed(fleet.known)}
+    rarest_first = fleet.known[::-1]
+    letters = "\n".join(rarest_first).translate(_PUNCTUATION).split("\n")
+    return dict(zip(letters, rarest_first, strict=False))

@@ -7,9 +7,10 @@ from enum import StrEnum
 from django.db.models import Count, Q
 from django.utils import timezone
 
-from authority import operations
+from authority import issuing, operations
 from authority.models import Device, KeyOperation, Network
 from authority.radio import reports
+from courier import jobs
 from seabrew.errors import SeabrewError
 
 PATIENCE = timedelta(seconds=8)
@@ -95,11 +96,15 @@ def _own_steps(operation: KeyOperation) -> list[Step]:
 
 
 def _pending(operation: KeyOperation, key: str, label: str, since: datetime) -> Step:
-    progress, why = Progress.STUCK if operation.error else _waiting(since), operations.why_waiting(operation)
+    health, why = jobs.health(), operations.why_waiting(operation)
+    blocked = bool(operation.error) or not health[f"{jobs.Queue.KEYS} worker"]
     if key != "keys":
-        return Step(key, label, progress, detail=why)
+        return Step(key, label, Progress.STUCK if blocked else _waiting(since), detail=why)
     counts = operation.devices.aggregate(total=Count("pk"), done=Count("pk", filter=Q(key_due=False)))
-    return Step(key, label, progress, detail=why, **counts)
+    if not blocked and counts["total"] > issuing.BATCH and not health[f"{jobs.Queue.BULK} worker"]:
+        blocked, why = True, "No worker serves the bulk queue, which issues keys for many devices."
+    # Thousands of keys take their time, so waiting long is no sign of trouble here.
+    return Step(key, label, Progress.STUCK if blocked else Progress.WAITING, detail=why, **counts)
 
 
 def _air(operation: KeyOperation) -> Step:

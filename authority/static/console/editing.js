@@ -23,7 +23,7 @@ async function preview(form, signal) {
     target.innerHTML = await response.text();
   } catch {
     // An old preview must not pass for that of the new text.
-    if (!signal.aborted) target.textContent = "There is no preview just now. Reload the page if this lasts.";
+    if (!signal.aborted) target.innerHTML = '<p class="notice warn">There is no preview just now. Reload the page if this lasts.</p>';
   }
 }
 
@@ -34,7 +34,8 @@ on("input", "form[data-preview]", (form, event) => {
 // The attribute that the caret stands in, up to the caret.
 function typedIn(area) {
   const before = area.value.slice(0, area.selectionStart);
-  return before.match(area.dataset.complete === "policy" ? /[^\s(),&|]*$/ : /[^,\n]*$/)[0].trimStart();
+  const term = area.dataset.complete === "policy" ? /(?:[^\s(),&|<=>]+\s*[<=>]+\s*)?[^\s(),&|]*$/ : /[^,\n]*$/;
+  return before.slice(-200).match(term)[0].trimStart();
 }
 
 function insert(area, attribute) {
@@ -47,10 +48,10 @@ function insert(area, attribute) {
 }
 
 async function suggest(area, signal) {
-  const url = `${area.form.dataset.known}?${new URLSearchParams({ q: typedIn(area).slice(0, 200) })}`;
+  const url = `${area.form.dataset.known}?${new URLSearchParams({ q: typedIn(area) })}`;
   const known = await fetch(url, { signal }).then((response) => response.json()).catch(() => null);
   if (!known) return;
-  const held = area.value.split(/[,\n]/).map((item) => item.trim());
+  const held = [typedIn(area), ...area.value.split(/[,\n]/).map((item) => item.trim())];
   const buttons = known.attributes.filter((item) => !held.includes(item)).slice(0, SUGGESTIONS).map((item) => {
     const button = Object.assign(document.createElement("button"), { type: "button", className: "chip mono", textContent: item });
     button.addEventListener("click", () => insert(area, item));

@@ -1,0 +1,99 @@
+"""The console's pages with 10,000 devices and 100,000 records, against 100 of each.
+
+    python -m benchmarks.console
+
+All roles run in this process, on SQLite, so a figure is the page's own work with no network in it. It is CPU
+time, in pairings that are timed beside it, so that the two sizes compare although they are measured apart.
+"""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import django
+import pymcl
+from django.core.management import call_command
+from django.db import connection
+from django.test import Client
+from django.test.utils import CaptureQueriesContext
+
+from benchmarks.timing import Report, pairing_unit
+
+TARGET = 5
+REPEAT = 15
+
+
+@dataclass(frozen=True)
+class Cost:
+    pairings: float
+    queries: int
+
+
+def _cpu(work: Callable[[], object]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def _measure(client: Client, url: str, before: Callable[[], object] = int) -> Cost:
+    if (status := client.get(url).status_code) != 200:
+        raise RuntimeError(f"{url} answered {status}.")
+    own, unit = [], []
+    for _ in range(REPEAT):
+        before()
+        own.append(_cpu(partial(client.get, url)))
+        unit += [_cpu(partial(pymcl.pairing, pymcl.g1, pymcl.g2)) for _ in range(3)]
+    before()
+    with CaptureQueriesContext(connection) as queries:
+        client.get(url)
+    return Cost(sorted(own)[len(own) // 4] / sorted(unit)[len(unit) // 4], len(queries))
+
+
+def _measure_all(client: Client, pages: dict[str, str]) -> dict[str, Cost]:
+    from authority import attributes
+    from benchmarks.console_fleet import ACTOR
+
+    costs = {name: _measure(client, url) for name, url in pages.items()}
+    rounds = iter(range(REPEAT + 1))
+
+    def change() -> None:
+        attributes.set_attributes(ACTOR, "newcomer", f"round:{next(rounds)}")
+
+    costs["Policy tester, first after a change"] = _measure(client, pages["Policy tester"], change)
+    return costs
+
+
+def main() -> int:
+    os.environ["DJANGO_SETTINGS_MODULE"] = "tests.support.settings"
+    django.setup()
+    from django.contrib.auth.models import User
+
+    from authority import enrolment
+    from benchmarks import console_fleet
+    from seabrew_site import installation
+
+    call_command("migrate", verbosity=0)
+    installation.create_keys()
+    client = Client()
+    client.force_login(User.objects.create_superuser("ada"), "django.contrib.auth.backends.ModelBackend")
+    console_fleet.begin()
+    enrolment.enroll(console_fleet.ACTOR, enrolment.NewDevice("newcomer", consumer=True))
+    small = _measure_all(client, console_fleet.pages())
+    console_fleet.grow(10_000, 100_000)
+    large = _measure_all(client, console_fleet.pages())
+
+    ms = pairing_unit() * 1000
+    report = Report("Console pages", "Page", "Queries", "when large", "ms", "when large", "Ratio")
+    for name, few in small.items():
+        many, ratio = large[name], large[name].pairings / few.pairings
+        cells = (name, few.queries, many.queries, few.pairings * ms, many.pairings * ms, ratio)
+        report.at_most(*cells, figure=ratio if few.queries == many.queries else float("inf"), target=TARGET)
+    report.print()
+    return min(report.missed, 1)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,347 @@
+"""Chromium against a real server. Every tab also fails on a console error or an outside request."""
+
+import os
+import re
+import shlex
+import signal
+import subprocess
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import expect
+
+from seabrew.device import Device
+from seabrew.errors import Revoked
+from tests.support import remote
+from tests.support.browser import PHONE, Tab
+from tests.support.server import SEABREW, Server
+
+MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
+EUI = "00000000000000A1"
+NO_POLLING = """const wait = setTimeout;
+window.setTimeout = (work, ms, ...rest) => (work.name === "refresh" && ms ? 0 : wait(work, ms, ...rest));"""
+
+
+@pytest.fixture(scope="module")
+def session(chromium, server):
+    """Signing in is slow on purpose, so the tests share one session."""
+
+    tab = Tab(chromium, server.url).sign_in("admin", server.password)
+    expect(tab.page.get_by_role("heading", name="First steps")).to_be_visible()
+    tab.inspect("overview-empty")
+    cookies = tab.context.storage_state()
+    tab.close()
+    return cookies
+
+
+@pytest.fixture
+def tab(open_tab, server, session):
+    return open_tab(server.url, storage_state=session, permissions=["clipboard-read", "clipboard-write"])
+
+
+@pytest.fixture(scope="module")
+def operator(server, session):
+    connected = remote.Remote(server.env)
+    yield connected
+    connected.close()
+
+
+@pytest.fixture
+def join(server, operator, tmp_path):
+    def join_one(name, attributes=None, network=""):
+        token = operator(remote.enroll, name, attributes is None, attributes, network)
+        return Device.join(token, tmp_path / str(len(list(tmp_path.iterdir()))), patience=30)
+
+    return join_one
+
+
+@contextmanager
+def frozen(server: Server, child):
+    pid = server.pid(child)
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
+
+
+@contextmanager
+def never_reloaded(page):
+    page.evaluate("window.stillHere = true")
+    yield
+    assert page.evaluate("window.stillHere")
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def follow(page, name):
+    page.get_by_role("link", name=name, exact=True).first.click()
+
+
+def test_a_device_is_enrolled_joins_and_gets_other_attributes(tab, join, tmp_path):
+    page, sensor = tab.page, join("oven")
+    join("tablet", "site:pisa, role:maintenance")
+    page.goto("/devices/enroll/")
+    page.get_by_label("Name").fill("laptop")
+    page.get_by_label("Attributes", exact=True).fill("site:piza")
+    expect(page.locator("#preview")).to_contain_text("Did you mean site:pisa?")
+    tab.inspect("enroll")
+    page.get_by_label("Attributes", exact=True).fill("level = 2, si")
+    expect(page.locator(".suggestions button")).to_have_text(["site:pisa"])
+    press(page, "site:pisa")
+    press(page, "Enrol")
+
+    press(page, "Copy: the command")
+    expect(page.get_by_text("Copied")).to_be_visible()
+    command = shlex.split(page.evaluate("navigator.clipboard.readText()"))
+    assert command[:3] == ["seabrew", "device", "join"]
+    assert page.get_by_alt_text("QR code").evaluate("image => image.naturalWidth")
+    tab.inspect("token")
+    with never_reloaded(page):
+        laptop = Device.join(command[3], tmp_path / "laptop", patience=30)
+        expect(page.get_by_text("laptop has joined.")).to_be_visible()
+
+    record = sensor.put(b"220", "site:pisa and level >= 3", "ovens")
+    follow(page, "Go to the device")
+    follow(page, "Edit attributes")
+    editor, cost = page.get_by_label("Attributes", exact=True), page.locator("#preview")
+    editor.fill("level = 2, site:pisa, night")
+    expect(cost).to_contain_text("No new key version")
+    editor.fill("level = 3, site:pisa")
+    expect(cost).to_contain_text("A new key version")
+    tab.inspect("attributes")
+    press(page, "Save attributes")
+    expect(page.locator("#verdict strong")).to_have_text("In force")
+    assert laptop.get(record) == b"220"
+    follow(page, "laptop")
+    expect(page.get_by_text("1 record, 1 of them fetched")).to_be_visible()
+    tab.inspect("device")
+
+
+def test_a_revocation_is_previewed_and_its_timeline_advances_without_a_reload(tab, server, join, tmp_path):
+    page, files = tab.page, tmp_path / "gateway"
+    page.goto("/networks/")
+    follow(page, "Add a network")
+    page.get_by_label("Name").fill("plant")
+    page.get_by_label("Slots").fill("8")
+    tab.inspect("network-add")
+    press(page, "Add network")
+    follow(page, "Add slots")
+    tab.inspect("network-extend")
+    follow(page, "Cancel")
+    follow(page, "Add a gateway")
+    page.get_by_label("EUI").fill(EUI)
+    tab.inspect("gateway-add")
+    press(page, "Add gateway")
+    for name in ("tc.uri", "tc.key"):
+        with page.expect_download() as download:
+            follow(page, f"Download {name}")
+        download.value.save_as(files / download.value.suggested_filename)
+    tab.inspect("gateway")
+
+    sensor, stolen = join("press"), join("stolen", "line:presses, boss", "plant")
+    join("brake", "line:presses", "plant")
+    stolen.get(sensor.put(b"3", "line:presses")), sensor.put(b"4", "boss")
+    page.goto(f"/devices/{stolen.id}/")
+    follow(page, "Revoke")
+    figures = ["2 records", "1 record", "1 policy", "1 frame"]
+    expect(page.locator(".stat strong")).to_have_text(figures)
+    page.get_by_label("Reason").fill("Taken from the van.")
+    tab.inspect("revoke")
+
+    with frozen(server, "worker-keys"):
+        press(page, "Revoke 1 device")
+        expect(page.locator("#verdict strong")).to_have_text("Not locked out yet")
+        page.evaluate("window.stillHere = true")
+        expect(page.locator("#step-master_key.stuck")).to_contain_text("No worker serves the keys queue")
+        tab.inspect("timeline-stuck")
+    expect(page.locator("#verdict strong")).to_have_text("Locked out")
+    with pytest.raises(Revoked):
+        stolen.refresh()
+    expect(page.locator("#step-air")).to_contain_text("The gateway is not connected")
+
+    command = [*SEABREW, "gateway", "virtual", EUI, "--files", files, "--air", "udp://127.0.0.1:0"]
+    with subprocess.Popen(command, env=server.env, stdout=subprocess.DEVNULL) as gateway:
+        try:
+            expect(page.locator("#step-air.done")).to_contain_text("1 frame")
+            sensor.refresh()
+            expect(page.locator("#step-confirmed")).to_contain_text(re.compile(r"1 of \d"))
+            assert page.evaluate("window.stillHere")
+            tab.inspect("timeline")
+            follow(page, "Networks")
+            expect(page.get_by_text("Connected", exact=True)).to_be_visible()
+            tab.inspect("networks")
+        finally:
+            gateway.terminate()
+
+
+def test_the_overview_is_pushed_a_rotation(tab, join, operator):
+    page = tab.page
+    join("meter").put(b"1", "a")
+    page.add_init_script(NO_POLLING)
+    with page.expect_websocket() as opened:
+        page.goto("/")
+    page.wait_for_load_state("networkidle")
+    with never_reloaded(page):
+        version = operator(remote.rotate)
+        expect(page.locator(".stat strong").first).to_have_text(str(version))
+    assert not opened.value.is_closed()
+    tab.inspect("overview")
+
+
+def test_keys_are_rotated_and_records_swept(tab, join):
+    page = tab.page
+    join("gauge").put(b"1", "a")
+    page.goto("/keys/")
+    follow(page, "Schedule")
+    tab.inspect("schedule")
+    follow(page, "Cancel")
+    follow(page, "Rotate now")
+    tab.inspect("rotate")
+    press(page, "Rotate")
+    expect(page.locator("#verdict strong")).to_have_text("In force")
+    follow(page, "Records")
+    expect(page.locator("#storage")).to_contain_text("100%")
+    press(page, "Start a sweep")
+    expect(page.locator("#sweep")).to_contain_text("Finished")
+    expect(page.locator("#records")).not_to_contain_text("Older")
+
+
+def test_the_policy_tester_answers_as_one_types(tab, join):
+    page = tab.page
+    join("fitter", "line:3, grade = 2")
+    page.goto("/policy-tester/")
+    tab.inspect("policy-tester-empty")
+    page.get_by_label("Policy", exact=True).fill("line:3 and and x")
+    expect(page.locator("mark")).to_have_text("a")
+    tab.inspect("policy-tester-error")
+    page.get_by_label("Policy", exact=True).fill("(line = 3 or line:3) and grade >= 3")
+    page.get_by_label("Explain for a device").fill("fitter")
+    expect(page.locator(".verdict")).to_contain_text("It would also need grade >= 3")
+    expect(page.locator("#preview")).to_contain_text("Did you mean line:3?")
+    expect(page.locator(".tree li li li")).to_have_count(2)
+    tab.inspect("policy-tester")
+
+
+def test_markup_in_names_attributes_topics_and_reasons_stays_text(tab, join):
+    page, quoted = tab.page, f'"{MARKUP}"'
+    sensor, reader = join(f"{MARKUP} sensor"), join(f"{MARKUP} reader", quoted)
+    reader.get(sensor.put(b"", quoted, MARKUP))
+
+    def stays_text(name=None):
+        expect(page.locator("main")).to_contain_text(MARKUP)
+        assert page.locator("main img, main b").count() == 0
+        tab.inspect(name) if name else tab.check_phone_width()
+
+    page.goto(f"/devices/{reader.id}/")
+    stays_text()
+    follow(page, "Edit attributes")
+    page.get_by_label("Attributes", exact=True).fill("")
+    expect(page.locator("#preview")).to_contain_text(MARKUP)
+    expect(page.locator(".suggestions")).not_to_be_empty()
+    stays_text()
+    page.goto("/policies/")
+    stays_text("policies")
+    follow(page, quoted)
+    stays_text()
+
+    page.goto("/devices/?q=onerror")
+    page.get_by_label("Choose all on this page").check()
+    expect(page.get_by_text("2 chosen")).to_be_visible()
+    stays_text("devices")
+    press(page, "Expiry")
+    stays_text("expiry")
+    page.go_back()
+    page.get_by_label("Choose all on this page").check()
+    press(page, "Revoke")
+    page.get_by_label("Reason").fill(MARKUP)
+    page.get_by_label("Withhold").fill("2020-01-01T00:00")
+    expect(page.locator("#preview")).to_contain_text("This withholds 1 of 1")
+    stays_text("revoke-several")
+    press(page, "Revoke 2 devices")
+    expect(page.locator("#verdict strong")).to_have_text("Locked out")
+    stays_text()
+    for path, name in {
+        "/records/": "records",
+        "/operations/": "operations",
+        "/keys/": "keys",
+        "/": None,
+    }.items():
+        page.goto(path)
+        stays_text(name)
+    page.goto(f"/devices/{sensor.id}/")
+    stays_text("device-revoked")
+
+
+def test_a_device_is_found_and_revoked_by_keyboard_alone(tab, join):
+    page, device = tab.page, join("typist", "a")
+
+    def tab_to(target):
+        for _ in range(40):
+            page.keyboard.press("Tab")
+            if target.evaluate("element => element === document.activeElement"):
+                assert target.evaluate("element => getComputedStyle(element).outlineStyle") != "none"
+                return
+        pytest.fail(f"The Tab key never reaches {target}")
+
+    def enter():
+        with page.expect_navigation():
+            page.keyboard.press("Enter")
+
+    page.goto("/devices/")
+    page.keyboard.press("Tab")
+    expect(page.get_by_role("link", name="Skip to the page")).to_be_in_viewport()
+    page.keyboard.press("Enter")
+    expect(page.locator("main")).to_be_focused()
+    tab_to(page.get_by_role("searchbox"))
+    page.keyboard.type("typist")
+    enter()
+    tab_to(page.get_by_label("Choose typist"))
+    page.keyboard.press("Space")
+    page.keyboard.press("Shift+Tab")
+    tab_to(page.get_by_role("button", name="Revoke"))
+    enter()
+    tab_to(page.get_by_label("Reason"))
+    page.keyboard.type("Retired.")
+    enter()
+    link = page.get_by_role("link", name="typist")
+    link.focus()
+    expect(page.locator("#verdict strong")).to_have_text("Locked out")
+    with pytest.raises(Revoked):
+        device.refresh()
+    expect(link).to_be_focused()
+
+
+def test_the_theme_follows_the_system_until_one_is_chosen_and_the_menu_folds_on_a_phone(tab):
+    page = tab.page
+
+    def is_dark():
+        colour = page.evaluate("getComputedStyle(document.body).backgroundColor")
+        return int(re.findall(r"\d+", colour)[0]) < 128
+
+    page.goto("/keys/")
+    assert not is_dark()
+    page.emulate_media(color_scheme="dark")
+    assert is_dark()
+    press(page, "Theme: system")
+    page.reload()
+    assert not is_dark()
+
+    page.set_viewport_size(PHONE)
+    expect(page.get_by_role("link", name="Records", exact=True)).to_be_hidden()
+    press(page, "Menu")
+    follow(page, "Records")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Records")
+
+
+def test_an_open_page_says_when_it_has_lost_the_server(tab):
+    page = tab.page
+    tab.allow("ERR_INTERNET_DISCONNECTED")
+    page.goto("/keys/")
+    page.wait_for_load_state("networkidle")
+    for offline in (True, False):
+        tab.context.set_offline(offline)
+        page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+        expect(page.get_by_text("lost contact with the server")).to_be_visible(visible=offline)
