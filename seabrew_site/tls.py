@@ -2,6 +2,7 @@
 
 import contextlib
 import ipaddress
+import logging
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -13,6 +14,8 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from seabrew.errors import InvalidData
 from seabrew.files import private_folder, write_atomically
+
+logger = logging.getLogger(__name__)
 
 LIFETIME = timedelta(days=20 * 365)
 """Gateways and devices pin the certificate, and replacing it means a visit to each."""
@@ -35,6 +38,12 @@ def ensure_certificate(folder: Path, hosts: Iterable[str]) -> tuple[Path, Path]:
     covered = _covered(certificate_path, key)
     names = {*map(_ascii, (*_LOOPBACK, *hosts))}
     if not names <= covered:
+        if covered:
+            logger.warning(
+                "The TLS certificate is issued again, for %s. Gateways need the new tc.trust, and devices "
+                "that pinned the old one can't use HTTPS.",
+                ", ".join(sorted(names - covered)),
+            )
         write_atomically(certificate_path, _issue(key, sorted(names | covered)).public_bytes(_PEM))
     return certificate_path, key_path
 
