@@ -12,7 +12,8 @@ os.environ.setdefault("DJANGO_SETTINGS_MODULE", "seabrew_site.settings")
 
 app = Celery("seabrew")
 app.config_from_object("django.conf:settings", namespace="CELERY")
-app.conf.task_routes = [lambda name, *_, **__: ROUTES.get(name)]
+# A copy, because Celery changes the route that it is given.
+app.conf.task_routes = [lambda name, *_, **__: dict(ROUTES.get(name, {}))]
 app.set_default()
 
 

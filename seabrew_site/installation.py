@@ -8,7 +8,7 @@ from django.core.management import call_command
 from django.db import connection, transaction
 from django.db.migrations.executor import MigrationExecutor
 
-from courier import vault
+from courier import tasks, vault
 from courier.office import AUTHORITY, CLOUD, OFFICES
 from seabrew.files import private_folder, write_atomically
 from seabrew_site import safety
@@ -46,6 +46,9 @@ def set_up(suite: str | None = None) -> None:
     call_command("migrate", verbosity=0, interactive=False)
     create_keys(suite)
     check_keys()
+    if AUTHORITY in OFFICES and CLOUD in OFFICES and not OFFICES[AUTHORITY].peer(CLOUD).delivered:
+        # The first key version, without which the cloud is not ready.
+        tasks.deliver(AUTHORITY, CLOUD)
     django_key(settings.DATA)
     if read_config(settings.DATA).get("roles") != (roles := ",".join(settings.ROLES)):
         update_config(settings.DATA, roles=roles)

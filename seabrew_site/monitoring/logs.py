@@ -28,3 +28,10 @@ class JsonFormatter(logging.Formatter):
         if record.exc_info:
             entry["exception"] = self.formatException(record.exc_info)
         return json.dumps(entry, default=str)
+
+
+class NoUnavailable(logging.Filter):
+    """A whole fleet may be told to try again. The cause is logged once, where it is noticed."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        return getattr(record, "status_code", None) != 503

@@ -50,12 +50,13 @@ LOGGING = {
         "text": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"},
         "json": {"()": "seabrew_site.monitoring.logs.JsonFormatter", "roles": ROLES},
     },
+    "filters": {"no 503": {"()": "seabrew_site.monitoring.logs.NoUnavailable"}},
     "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": _format}},
     "root": {"handlers": ["stderr"], "level": _level},
     "loggers": {
         "django": {"handlers": []},
         # Refusals are the caller's news, and a noisy device mustn't fill the log.
-        "django.request": {"level": "ERROR"},
+        "django.request": {"level": "ERROR", "filters": ["no 503"]},
         # Below this level, libraries log each periodic task, and headers with tokens in them.
         **{
             name: {"level": "ERROR" if _level == "ERROR" else "WARNING"}
