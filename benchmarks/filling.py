@@ -3,6 +3,8 @@
 import hashlib
 from typing import Any
 
+from tests.support.server import eventually
+
 ACTOR = "benchmark"
 
 
@@ -45,3 +47,18 @@ def add_consumers(prefix: str, count: int, network: str = "") -> list[str]:
         operation = operations.request(KeyOperation.Kind.JOIN, ACTOR, "", devices)
     operations.wait(operation, 1800)
     return [device.name for device in devices]
+
+
+def settle() -> None:
+    """Wait until every role has applied all that the authority sent it."""
+    from django.db.models import F
+
+    from courier.office import OFFICES
+
+    def idle() -> bool:
+        tables = [office.tables for office in OFFICES.values()]
+        return not any(
+            t.inbox.objects.exists() or t.peers.objects.filter(delivered__lt=F("sent")) for t in tables
+        )
+
+    eventually(idle, 1800)

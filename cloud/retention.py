@@ -6,7 +6,7 @@ from django.db import transaction
 from django.db.models import Exists, OuterRef, QuerySet, Sum
 
 from cloud.models import Activity, Policy, Record
-from cloud.uploads import _UPLOADS_LOCK, KEY_RECORD_COUNTER
+from cloud.uploads import UPLOADS_LOCK, KEY_RECORD_COUNTER
 from courier import database
 
 BATCH = 200
@@ -33,7 +33,7 @@ def forget_unused_policies() -> None:
     unused = Policy.objects.filter(~Exists(Record.objects.filter(policy=OuterRef("pk"))))
     while found := list(unused.values_list("pk", flat=True)[:BATCH]):
         with transaction.atomic():
-            database.take_turns(_UPLOADS_LOCK)
+            database.take_turns(UPLOADS_LOCK)
             unused.filter(pk__in=found).delete()
 
 
@@ -43,7 +43,7 @@ def fold_activity(now: datetime) -> None:
     if not old.exclude(hour=0).exists():
         return
     with transaction.atomic():
-        database.take_turns(_UPLOADS_LOCK)
+        database.take_turns(UPLOADS_LOCK)
         totals = old.aggregate(uploads=Sum("uploads"), reencryptions=Sum("reencryptions"))
         old.delete()
         Activity.objects.create(hour=0, **totals)
@@ -59,7 +59,7 @@ def _delete_some(due: QuerySet[Record]) -> int:
         return 0
     with transaction.atomic():
         # In turn with uploads, so that the condition still holds when the rows go.
-        database.take_turns(_UPLOADS_LOCK)
+        database.take_turns(UPLOADS_LOCK)
         # In the order in which re-encryption locks them.
         locked = due.filter(number__in=numbers).order_by("number").select_for_update()
         Record.objects.filter(number__in=list(locked.values_list("number", flat=True))).delete()

@@ -13,7 +13,7 @@ from seabrew.wire import records
 
 KEY_RECORD_COUNTER = -1
 _PIECE = 1 << 20
-_UPLOADS_LOCK = 0x5EAB0001
+UPLOADS_LOCK = 0x5EAB0001
 
 _ADD_RECORD = """
 INSERT INTO cloud_record (id, kind, topic, policy_id, size, created_at, stored_at, version, moving,
@@ -42,7 +42,7 @@ def store(device: Device, data: bytes, state: State | None = None) -> tuple[str,
         policy = _describe(row, record, state or freshness.stored())
     with database.writing():
         # Numbers are then committed in order, so that a reader's cursor never passes a record by.
-        database.take_turns(_UPLOADS_LOCK)
+        database.take_turns(UPLOADS_LOCK)
         number = _insert(row)
         if number is None:
             _explain_no_insert(row)

@@ -8,6 +8,7 @@ from typing import Any
 from django.conf import settings
 from django.db import Error
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
+from django.utils.encoding import escape_uri_path
 from drf_spectacular.extensions import OpenApiAuthenticationExtension
 from http_message_signatures import HTTPMessageSignaturesException
 from rest_framework.authentication import BaseAuthentication
@@ -106,7 +107,10 @@ class DeviceView(APIView):
 
 def _as_signed(request: HttpRequest) -> http_signatures.Request:
     headers = {name: value for name in _SIGNED_HEADERS if (value := request.headers.get(name))}
-    return http_signatures.Request(request.method or "", f"http://cloud{request.get_full_path()}", headers)
+    # The device signed the path as it spelled it, which Django's decoding and encoding may not give back.
+    raw_path = request.META.get("asgi.scope", {}).get("raw_path", b"").decode("latin-1")
+    url = f"http://cloud{raw_path or escape_uri_path(request.path)}?{request.META.get('QUERY_STRING', '')}"
+    return http_signatures.Request(request.method or "", url, headers)
 
 
 def _sign(response: HttpResponse, request: HttpRequest) -> None:

@@ -1,0 +1,76 @@
+"""schemathesis against a real server. Each request is signed or carries a token, so that it reaches its view."""
+
+import os
+from collections import defaultdict
+
+import httpx
+import pytest
+import schemathesis
+from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import strategies as st
+from schemathesis.checks import not_a_server_error
+from schemathesis.specs.openapi.checks import response_schema_conformance
+
+from seabrew.device import Device
+from seabrew.wire import http_signatures
+from tests.support import remote
+from tests.support.server import Server
+
+EXAMPLES = int(os.environ.get("SEABREW_TEST_EXAMPLES", 3))
+# These would lock the fuzzer itself out.
+_SPARED = ("/users/{name}", "/tokens/{id}", "/access-rules")
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("fuzzed"), env={"SEABREW_DEVICE_RATE": "0"}) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def authenticate(server):
+    token = server.command("token", "add", "fuzz", "--scopes", "read,devices,keys,radio,audit,access")
+    device = Device.join(server.remote(remote.enroll, "fuzzer", True, "a"), server.folder / "fuzzer")
+    device.put(b"x", "a")
+
+    def add(request):
+        if "/admin/" in request.url:
+            request.headers["Authorization"] = f"Bearer {token}"
+        else:
+            body = request.body.encode() if isinstance(request.body, str) else request.body or b""
+            message = http_signatures.Request(request.method, request.url, request.headers)
+            request.headers.pop("Content-Digest", None)
+            http_signatures.sign_request(message, body, device.id, device.identity.signing_key)
+        return request
+
+    return add
+
+
+def test_no_request_causes_a_server_error_or_an_answer_outside_the_schema(server, authenticate):
+    document = httpx.get(
+        f"{server.url}/api/schema/", headers={"Accept": "application/json"}, timeout=60
+    ).json()
+    for methods in document["paths"].values():
+        for operation in methods.values():
+            operation.pop("security", None)
+            operation.get("requestBody", {}).get("content", {}).pop("application/cbor", None)
+    operations = [found.ok() for found in schemathesis.openapi.from_dict(document).get_all_operations()]
+    statuses = defaultdict(list)
+    for operation in operations:
+        if operation.method != "get" and operation.path.endswith(_SPARED):
+            continue
+        for mode in schemathesis.GenerationMode:
+
+            @settings(max_examples=EXAMPLES, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
+            @given(st.just(None) | operation.as_strategy(generation_mode=mode))
+            def attempt(case):
+                if case:
+                    response = case.call(server.url, auth=authenticate, timeout=60)
+                    statuses[response.status_code].append(case.operation.label)
+                    case.validate_response(response, checks=[not_a_server_error, response_schema_conformance])
+
+            attempt()
+    print(f"{len(operations)} operations, {sum(map(len, statuses.values()))} requests")
+    assert {200, 400, 404} <= set(statuses)
+    assert set(statuses[401]) == set()
+    assert "Traceback" not in server.log.read_text()
