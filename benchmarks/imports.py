@@ -31,7 +31,7 @@ CASES = {
 
 
 def write_files(folder: Path, size: int) -> None:
-    def rows(site: str) -> list[Sequence[str]]:
+    def rows(site: str) -> Sequence[Sequence[str]]:
         return [("name", "role", "attributes", "expires")] + [
             (f"device-{n:05}", "consumer", f"site:{site}, line:{n % 50}, clearance = {n % 7}", "2099-03-25")
             for n in range(size)

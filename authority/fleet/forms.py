@@ -5,7 +5,7 @@ from typing import Any
 from django import forms
 from django.core.files.uploadedfile import UploadedFile
 
-from authority import devices
+from authority.console.common import reason_field
 from authority.fleet import sheets
 from authority.fleet.reading import Options, check_size
 from seabrew.errors import SeabrewError
@@ -59,9 +59,4 @@ class UploadForm(forms.Form):
 
 
 class ConfirmForm(forms.Form):
-    reason = forms.CharField(
-        label="Reason (optional)",
-        help_text="For the audit log.",
-        max_length=devices.MAX_REASON,
-        required=False,
-    )
+    reason = reason_field()

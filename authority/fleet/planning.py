@@ -182,5 +182,5 @@ class _Planner:
         if self.slots_needed[network.pk] == self.slots_free[network.pk] + 1:
             raise Conflict(
                 f"The network {network.name} has {self.slots_free[network.pk]:,} free slots, and from "
-                f"this row on they run out. `seabrew network extend {network.name}` adds {network.slots:,} more."
+                f"this row on they run out. `seabrew network extend {network.name}` adds more."
             )

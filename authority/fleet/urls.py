@@ -1,6 +1,6 @@
 from django.urls import path
 
-from authority.fleet import pages
+from authority.fleet import costs_page, pages
 
 urlpatterns = [
     path("import/", pages.start, name="fleet-import"),
@@ -9,4 +9,5 @@ urlpatterns = [
     path("import/<uuid:id>/discard/", pages.discard, name="fleet-discard"),
     path("export/", pages.export, name="fleet-export"),
     path("export/fleet.<slug:kind>", pages.download, name="fleet-download"),
+    path("costs/", costs_page.costs, name="costs"),
 ]

@@ -8,7 +8,7 @@ merged cells, and formulas that were never calculated.
 import re
 import warnings
 from dataclasses import dataclass, field
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from io import BytesIO
 from typing import Any, NoReturn
 from xml.parsers import expat
@@ -16,7 +16,6 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 from openpyxl import load_workbook
 from openpyxl.utils.cell import coordinate_to_tuple
-from openpyxl.utils.datetime import from_excel
 
 from authority.fleet.sheets import (
     MAX_COLUMNS,
@@ -115,7 +114,7 @@ def _cell(cell: Any, epoch: datetime) -> Cell:
     shown = cell.number_format or ""
     return Number(
         str(int(value)).zfill(len(shown) if _ZERO_PADDED.fullmatch(shown) else 0),
-        from_excel(value, epoch) if int(value) in _SERIAL_DATES else None,
+        epoch + timedelta(value) if int(value) in _SERIAL_DATES else None,
     )
 
 

@@ -74,3 +74,11 @@ def test_a_file_goes_from_its_problems_to_joined_devices_and_out_again(server, t
     tab.inspect("export")
     exported = download(page, page.get_by_role("link", name="CSV"))
     assert {row["name"] for row in exported} == {row["name"] for row in tokens}
+
+    page.get_by_role("link", name="Revocation costs").click()
+    expect(page.get_by_role("row", name="north")).to_contain_text("250")
+    page.get_by_label("Attributes in a key").fill("15")
+    page.get_by_label("Different attributes").fill("200")
+    page.get_by_role("button", name="Calculate").click()
+    expect(page.get_by_text("2,695,692")).to_be_visible()
+    tab.inspect("costs")
