@@ -4,6 +4,7 @@ from django.urls import path
 
 from authority.api import (
     audit,
+    costs,
     devices,
     imports,
     keys,
@@ -17,6 +18,7 @@ from authority.api import (
 
 urlpatterns = [
     path("overview", keys.Overview.as_view()),
+    path("costs", costs.Estimates.as_view()),
     path("devices", devices.Devices.as_view()),
     path("devices/<path:name>", devices.OneDevice.as_view()),
     path("device-history", devices.DeviceHistory.as_view()),

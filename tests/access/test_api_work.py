@@ -115,6 +115,13 @@ def test_a_policys_syntax_error_has_its_position_in_the_text_as_sent(api):
     assert api("POST", "policies/test", {"policy": "  a and )"}, 400)["position"] == 8
 
 
+def test_costs_follow_the_figures_that_are_given(api):
+    small, large = (api("GET", f"costs?ciphertexts={n}&daily_requests={n}") for n in (10, 10_000))
+    assert large["cloud"]["sea_brew"] == pytest.approx(1000 * small["cloud"]["sea_brew"], rel=0.01)
+    assert "ciphertexts" not in small["assumed"]
+    api("GET", "costs?attributes=9&universe=8", status=400)
+
+
 def test_networks_and_gateways_are_managed(api):
     assert api("POST", "networks", {"name": "north/1", "slots": 4}, 201)["capacity"] == 4
     assert api("POST", "networks/north/1/extend")["capacity"] == 8

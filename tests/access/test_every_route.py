@@ -26,9 +26,9 @@ PAGES = {
     (VIEWER, VIEWER): """account account-password account-second-factor
         audit audit-export audit-checkpoint audit-verify
         overview devices device operations operation policy-tester policy-report policies records
-        key-versions networks gateway known-attributes""",
+        key-versions networks gateway known-attributes device-joined costs fleet-export fleet-download""",
     (OPERATOR, OPERATOR): """enroll enroll-check device-token attributes attribute-cost expiry
-        revoke withholding sweep rotate""",
+        revoke withholding sweep rotate fleet-import fleet-upload fleet-tokens fleet-discard""",
     (ADMINISTRATOR, ADMINISTRATOR): """users user user-add user-act users-second-factor
         api-tokens api-token-add api-token-revoke
         schedule network-add network-extend gateway-add gateway-token gateway-remove""",
@@ -37,7 +37,7 @@ ADMIN_API = {
     (None, VIEWER): "getOwnToken revokeOwnToken",
     ("read", VIEWER): """getOverview listDevices getDevice getDeviceHistory listAttributes exportDevices
         previewAttributes previewRevocation previewRotation listOperations getOperation listKeyVersions
-        getSchedule listRecordMetadata getStorage listPolicies testPolicy
+        getSchedule listRecordMetadata getStorage listPolicies testPolicy getCosts
         listNetworks getNetwork listGateways getGateway getGatewayFiles""",
     ("audit", VIEWER): "searchAudit exportAudit getCheckpoint verifyAudit",
     ("devices", OPERATOR): """enrollDevice changeDevice renewToken setAttributes setExpiry revoke
@@ -135,6 +135,7 @@ def test_every_route_admits_the_roles_and_scopes_that_it_should_and_no_other(aut
                     if not 400 <= (status := answer_to(client, method, path).status_code) < 500:
                         wrong.append(f"{method} {path} as an administrator: {status}")
         elif route not in OPEN:
+            assert entry.name in pages, f"Add {route} to PAGES."
             to_see, to_change = pages.pop(entry.name)
             for who, (client, role) in browsers.items():
                 if to_see == ANYBODY:
