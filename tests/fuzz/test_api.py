@@ -16,9 +16,8 @@ from seabrew.wire import http_signatures
 from tests.support import remote
 from tests.support.server import Server
 
-EXAMPLES = int(os.environ.get("SEABREW_TEST_EXAMPLES", 3))
-# These would lock the fuzzer itself out.
-_SPARED = ("/users/{name}", "/tokens/{id}", "/access-rules")
+LONG = bool(os.environ.get("SEABREW_TEST_LONG"))
+EXAMPLES = 60 if LONG else 5
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +45,11 @@ def authenticate(server):
     return add
 
 
+def locks_us_out(case):
+    name = str((case.path_parameters or {}).get("name", "")).casefold()
+    return case.method != "GET" and (name == "admin" or case.path.endswith("/access-rules"))
+
+
 def test_no_request_causes_a_server_error_or_an_answer_outside_the_schema(server, authenticate):
     document = httpx.get(
         f"{server.url}/api/schema/", headers={"Accept": "application/json"}, timeout=60
@@ -56,15 +60,15 @@ def test_no_request_causes_a_server_error_or_an_answer_outside_the_schema(server
             operation.get("requestBody", {}).get("content", {}).pop("application/cbor", None)
     operations = [found.ok() for found in schemathesis.openapi.from_dict(document).get_all_operations()]
     statuses = defaultdict(list)
+    # The short run takes the devices' routes, and every fifth of the rest.
+    operations = [op for n, op in enumerate(operations) if LONG or "/admin/" not in op.path or n % 5 == 0]
     for operation in operations:
-        if operation.method != "get" and operation.path.endswith(_SPARED):
-            continue
         for mode in schemathesis.GenerationMode:
 
             @settings(max_examples=EXAMPLES, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
             @given(st.just(None) | operation.as_strategy(generation_mode=mode))
             def attempt(case):
-                if case:
+                if case and not locks_us_out(case):
                     response = case.call(server.url, auth=authenticate, timeout=60)
                     statuses[response.status_code].append(case.operation.label)
                     case.validate_response(response, checks=[not_a_server_error, response_schema_conformance])
