@@ -24,7 +24,8 @@ DASHBOARD = 3
 POLICY = "site:s1 and (role:r1 or 2 of (line:1, line:2, role:r3)) and clearance >= 2 and safty"
 
 _RECORD = """
-INSERT INTO cloud_record (number, id, kind, producer_id, topic, policy_id, size, stored_at, version, moving, key_record)
+INSERT INTO cloud_record
+    (number, id, kind, producer_id, topic, policy_id, size, stored_at, version, moving, key_record)
 VALUES (%s, %s, 'data', %s, %s, %s, 900, %s, %s, %s, '')
 """
 _FETCH = "INSERT INTO cloud_fetch (device_id, record_id) VALUES (%s, %s)"

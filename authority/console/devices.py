@@ -25,7 +25,7 @@ def device_list(request: HttpRequest) -> HttpResponse:
     context = {
         "form": form,
         "page": page,
-        "rows": [(device, networks.get(device.network_id, "")) for device in page],
+        "rows": [(device, networks.get(device.network_id or 0, "")) for device in page],
         "version": version,
         "now": timezone.now(),
         "sort": form.cleaned_data.get("sort") or "name",

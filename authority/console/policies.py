@@ -1,6 +1,7 @@
 """The policy tester."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from django import forms
@@ -59,13 +60,13 @@ def _outcome(form: PolicyForm) -> dict[str, Any]:
     asked = form.cleaned_data
     # Browsers send a line's end as two characters, which would shift an error's position.
     text, page = asked["policy"].replace("\r\n", "\n"), asked["page"] or 1
-    options = {"payload_size": 32 if asked["payload"] is None else asked["payload"], "limit": _READERS}
-    options["offset"], unknown = (page - 1) * _READERS, ""
+    payload, unknown = 32 if asked["payload"] is None else asked["payload"], ""
+    test = partial(try_policy, text, payload_size=payload, offset=(page - 1) * _READERS, limit=_READERS)
     try:
         try:
-            found = try_policy(text, asked["device"], **options)
+            found = test(asked["device"])
         except NotFound:
-            found, unknown = try_policy(text, **options), asked["device"]
+            found, unknown = test(), asked["device"]
     except PolicyError as error:
         return {"error": str(error), "excerpt": _excerpt(text, error.position)}
     except SeabrewError as error:

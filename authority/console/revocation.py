@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from django import forms
+from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 from django.utils import timezone
@@ -50,6 +51,9 @@ def revoke(request: HttpRequest, chosen: list[Device]) -> HttpResponse:
             operation = revocation.revoke(actor(request), names, order["reason"], order["withhold_since"])
             return redirect("operation", operation.pk)
     preview = previews.preview_revocation(chosen)
+    if not (preview.devices or preview.producers):
+        messages.info(request, "All that you chose is revoked already.")
+        return redirect("devices")
     context = {
         "form": form,
         "chosen": chosen,

@@ -10,7 +10,10 @@ from authority.insight.cloud import Storage
 from authority.insight.devices import EXPIRING_DAYS, DeviceCounts
 from authority.insight.timeline import PATIENCE
 from authority.models import KeyOperation, State
+from authority.office import office
 from authority.radio.reports import RadioReport
+from authority.recovery import evidence
+from courier import status
 
 _STOPPED = {
     "scheduler": "Expiry, scheduled rotation and retries wait.",
@@ -30,16 +33,14 @@ class Concern:
 
 
 def about_versions(current: State, storage: Storage | None, radio: RadioReport) -> Iterator[Concern]:
-    if (
-        newest := max(current.newest_seen, storage.version if storage else 0, radio.newest_version)
-    ) > current.version:
-        yield Concern(
-            "authority-behind",
-            True,
-            "This authority seems to be an old backup",
-            f"It is at key version {current.version}, and the fleet has reached {newest}. Devices that were "
-            "revoked since the backup may show as active here. Follow the steps for a restore in the manual.",
-        )
+    newest = max(current.newest_seen, storage.version if storage else 0, radio.newest_version)
+    restored = evidence.problem()
+    if newest > current.version:
+        gap = f"It is at key version {current.version}, and the fleet has reached {newest}."
+        advice = restored or "Devices revoked since may show as active here. See `seabrew recover --help`."
+        yield Concern("authority-behind", True, "This authority is an old backup", f"{gap} {advice}")
+    elif restored:
+        yield Concern("restored", True, "This authority was restored from a backup", restored)
     if storage and storage.newest_seen > storage.version:
         yield Concern(
             "cloud-behind",
@@ -71,6 +72,13 @@ def about_operations() -> Iterator[Concern]:
         title = f"{first.get_kind_display()} {first.pk} is not in force yet"
         title += f", nor {'are' if more > 1 else 'is'} {more:,} more" if more else ""
         yield Concern("operation", True, title, operations.why_waiting(first), first.pk)
+
+
+def about_messages(said: list[Concern]) -> Iterator[Concern]:
+    """What holds up the streams to the other roles, unless it is `said` already."""
+    for problem in status.problems(office):
+        if not any(problem in concern.text for concern in said):
+            yield Concern("messages", True, "Messages between the roles are held up", problem)
 
 
 def about_radio(radio: RadioReport) -> Iterator[Concern]:

@@ -44,6 +44,11 @@ def overview() -> Overview:
     radio, health = reports.report(), jobs.health()
     current = state.current()
     counts = count_devices(current.version)
+    urgent = [
+        *attention.about_versions(current, storage, radio),
+        *attention.about_services(health, error, radio),
+        *attention.about_operations(),
+    ]
     return Overview(
         key=standing(current),
         devices=counts,
@@ -53,9 +58,8 @@ def overview() -> Overview:
         gateways_connected=None if radio.error else sum(gateway.connected for gateway in radio.gateways),
         health=health,
         concerns=[
-            *attention.about_versions(current, storage, radio),
-            *attention.about_services(health, error, radio),
-            *attention.about_operations(),
+            *urgent,
+            *attention.about_messages(urgent),
             *attention.about_radio(radio),
             *attention.about_devices(counts),
         ],

@@ -77,7 +77,7 @@ def reach(devices: Sequence[Device]) -> tuple[Reach | None, str]:
 def _stored(ids: list[int]) -> tuple[list[tuple[str, Node, int, int]], str]:
     told, error = cloud.ask("policies", {"devices": ids})
     try:
-        return [(text, _root(text), *counts) for text, *counts in told.get("policies", [])], error
+        return [(text, _root(text), n, fetched) for text, n, fetched in told.get("policies", [])], error
     except PolicyError as cause:
         return [], f"The cloud reports a policy that is not valid. {cause}"
 

@@ -149,7 +149,10 @@ def _confirmed(operation: KeyOperation) -> Step:
     )
     if counts["done"] == counts["total"]:
         return Step("confirmed", label, Progress.DONE, detail="No device is behind.", **counts)
-    detail = "A device confirms when it is next in contact, so a sleeping one may take a while."
+    detail = (
+        "The rest have not been heard from since. A radio device that took the broadcast stays silent until "
+        "it next needs something, and one that missed it catches up then."
+    )
     return Step("confirmed", label, Progress.WAITING, detail=detail, **counts)
 
 

@@ -6,13 +6,14 @@ from typing import Any
 
 from django import template
 from django.forms import BoundField
-from django.urls import NoReverseMatch, reverse
+from django.urls import reverse
 from django.utils import timezone
 from django.utils.html import format_html, format_html_join
 from django.utils.text import Truncator
 
 from authority.console.navigation import LINKS
 from authority.insight.holders import items_of
+from authority.recovery import evidence
 
 register = template.Library()
 
@@ -37,19 +38,25 @@ def copyable(text: str, label: str) -> dict[str, Any]:
 @register.inclusion_tag("console/parts/navigation.html", takes_context=True)
 def navigation(context: template.Context) -> dict[str, Any]:
     """The current link is the one whose address is the longest start of the page's."""
-    path, links = context["request"].path, []
-    for link in LINKS:
-        try:
-            if not link.needs or context.get(link.needs):
-                links.append(vars(link) | {"url": reverse(link.url_name)})
-        except NoReverseMatch:
-            continue
+    links = [
+        vars(link) | {"url": reverse(link.url_name)}
+        for link in LINKS
+        if not link.needs or context.get(link.needs)
+    ]
+    path = context["request"].path
     above = [
         one["url"]
         for one in links
-        if path == one["url"] or path.startswith(one["url"]) != (one["url"] == "/")
+        if path == one["url"] or (one["url"] != "/" and path.startswith(one["url"]))
     ]
     return {"links": links, "current": max(above, key=len, default="")}
+
+
+@register.simple_tag
+def restore_warning() -> str:
+    """On every page, because nothing that an old backup shows can be taken for the fleet's state."""
+    problem = evidence.problem()
+    return format_html('<p class="notice bad">{}</p>', commands(problem)) if problem else ""
 
 
 @register.filter

@@ -206,7 +206,7 @@ def test_keys_are_rotated_and_records_swept(tab, join):
     expect(page.locator("#storage")).to_contain_text("100%")
     press(page, "Start a sweep")
     expect(page.locator("#sweep")).to_contain_text("Finished")
-    expect(page.locator("#records")).not_to_contain_text("Older")
+    expect(page.locator("#records")).not_to_contain_text("Old")
 
 
 def test_the_policy_tester_answers_as_one_types(tab, join):

@@ -8,8 +8,9 @@ from django.contrib import admin
 from authority import rotation, state
 from authority.insight import records, versions
 from authority.insight.overview import overview
-from authority.models import KeyOperation, Network, State
+from authority.models import KeyOperation, Network, Peer, State
 from authority.radio import gateways, networks
+from authority.recovery import evidence
 from authority.tasks.contacts import copy_contacts
 from cloud import models as cloud
 from gateway_bridge import models as bridge
@@ -48,6 +49,18 @@ def test_a_role_that_is_behind_the_fleet_needs_attention(console, health, table,
     table.objects.update(newest_seen=7)
     assert codes() == [code]
     assert "the fleet has reached 7" in words(console.get("/"))
+
+
+def test_every_page_of_a_restored_authority_says_so(console, health):
+    evidence.mark_restored("ada", None, hold=False)
+    assert codes() == ["restored"]
+    for path in ("/", "/devices/", "/keys/rotate/"):
+        assert words(console.get(path)).count("seabrew recover --nothing-lost") == 1, path
+
+
+def test_a_message_that_is_not_delivered_needs_attention(console, health):
+    Peer.objects.filter(role="bridge").update(delivery_error="The bridge answered 502.")
+    assert "held up The bridge answered 502." in words(console.get("/"))
 
 
 def test_the_papers_curve_is_called_research_strength(console):

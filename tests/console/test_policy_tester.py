@@ -64,7 +64,8 @@ def test_a_key_that_no_worker_has_replaced_still_reads(site, monkeypatch):
 def test_an_attribute_that_nobody_has_gets_the_nearest_one(site):
     site.token("one", "line:3, floor = 2, role:maintenance, clearance = 1, valid = 2027-01-01")
     site.token("two", "clearance = 4")
-    policy = "line = 3 or floor:2 or role:maintenace or clearence >= 2 or clearance > 4 or valid > 5 or zz or line:3"
+    policy = "line = 3 or floor:2 or role:maintenace or clearence >= 2"
+    policy += " or clearance > 4 or valid > 5 or zz or line:3"
     doubts = try_policy(policy).doubts
     assert [(doubt.term, doubt.suggestion) for doubt in doubts] == [
         ("line = 3", "line:3"),

@@ -13,7 +13,7 @@ from tests.support.programs import need
 DESKTOP = {"width": 1360, "height": 860}
 PHONE = {"width": 375, "height": 740}
 
-_AXE = """async () => (await axe.run({resultTypes: ["violations"]})).violations
+_AXE = """async options => (await axe.run({resultTypes: ["violations"], ...options})).violations
     .filter(found => ["serious", "critical"].includes(found.impact))
     .flatMap(found => found.nodes.map(node => `${found.id}: ${node.html}\\n${node.failureSummary}`))"""
 
@@ -54,9 +54,13 @@ class Tab:
     def check_accessibility(self):
         """axe-core finds nothing serious on the page as it stands, in either theme."""
         self.page.evaluate((files("axe_playwright_python") / "axe.min.js").read_text())
-        for scheme in ("dark", "light"):
+        # A theme changes only colours.
+        for scheme, options in (
+            ("dark", {"runOnly": ["color-contrast", "link-in-text-block"]}),
+            ("light", {}),
+        ):
             self.page.emulate_media(color_scheme=scheme)
-            found = self.page.evaluate(_AXE)
+            found = self.page.evaluate(_AXE, options)
             assert not found, f"{self.page.url} ({scheme}):\n" + "\n".join(found)
 
     def check_phone_width(self):

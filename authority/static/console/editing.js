@@ -57,12 +57,12 @@ async function suggest(area, signal) {
     button.addEventListener("click", () => insert(area, item));
     return button;
   });
-  area.nextElementSibling.replaceChildren(...buttons);
+  area.parentElement.lastElementChild.replaceChildren(...buttons);
 }
 
 for (const area of document.querySelectorAll("[data-complete]")) {
   const row = Object.assign(document.createElement("div"), { className: "suggestions", role: "group", ariaLabel: "Known attributes" });
-  area.after(row);
+  area.parentElement.append(row);
   // A list that ends with an attribute is more often added to than corrected.
   if (area.dataset.complete === "attributes" && area.value && area.ariaInvalid !== "true") area.value += ", ";
   area.setSelectionRange(area.value.length, area.value.length);

@@ -32,7 +32,8 @@ function swap(region, fresh) {
 async function load() {
   const source = document.querySelector("[data-live-source]")?.dataset.liveSource ?? location.href;
   const response = await fetch(source, { headers: { "X-Live": "1" }, signal: AbortSignal.timeout(30000) });
-  if (response.redirected) return location.assign(response.url);
+  // The session has ended. A page that names another source can't be come back to.
+  if (response.redirected) return location.assign(source === location.href ? response.url : "/");
   if (!response.ok) throw new Error(response.statusText);
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
   for (const region of regions()) {
@@ -58,7 +59,7 @@ async function refresh() {
 }
 
 function schedule(ms) {
-  const wanted = [...regions()].map((region) => region.querySelector("[data-poll]")?.dataset.poll * 1000 || POLL_MS);
+  const wanted = [...document.querySelectorAll("[data-live] [data-poll]")].map((one) => one.dataset.poll * 1000);
   timer = setTimeout(refresh, ms ?? Math.min(POLL_MS, ...wanted));
 }
 
