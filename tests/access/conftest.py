@@ -16,6 +16,12 @@ PASSWORD = "a long enough passphrase"
 API = "/api/v1/admin/"
 
 
+@pytest.fixture(autouse=True)
+def quick_clients(settings):
+    """Or WhiteNoise lists every static file for each new client."""
+    settings.WHITENOISE_AUTOREFRESH = True
+
+
 @pytest.fixture
 def authority(db):
     """Keys and an audit log, in a transaction that is rolled back. No task runs: that takes `site`."""

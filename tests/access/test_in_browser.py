@@ -34,9 +34,19 @@ def shown(page, label):
     return page.get_by_role("group", name=label, exact=True).inner_text()
 
 
+@pytest.fixture(scope="module")
+def admin_cookies(server):
+    with httpx.Client(base_url=server.url, timeout=40) as client:
+        csrf = client.get("/sign-in/").cookies["csrftoken"]
+        form = {"username": "admin", "password": server.password, "csrfmiddlewaretoken": csrf}
+        client.post("/sign-in/", data=form)
+        return [{"name": name, "value": value, "url": server.url} for name, value in client.cookies.items()]
+
+
 @pytest.fixture
-def admin(server, open_tab):
-    tab = open_tab(server.url).sign_in("admin", server.password)
+def admin(server, open_tab, admin_cookies):
+    tab = open_tab(server.url)
+    tab.context.add_cookies(admin_cookies)
     tab.page.on("dialog", lambda dialog: dialog.accept())
     return tab
 
@@ -56,7 +66,8 @@ def test_a_new_user_gets_from_a_temporary_password_to_signing_in_with_a_code(ser
     type_in(own, "nina", "wrong")
     expect(own.get_by_role("alert")).to_have_text("The name or the password is wrong.")
     nina.inspect("sign-in")
-    nina.sign_in("nina", temporary)
+    own.get_by_label("User name").clear()
+    type_in(own, "nina", temporary)
     nina.inspect("password")
     type_in(own, temporary, PASSWORD, PASSWORD)
     own.goto("/account/")
@@ -70,7 +81,7 @@ def test_a_new_user_gets_from_a_temporary_password_to_signing_in_with_a_code(ser
     nina.inspect("account")
 
     press(own, "Sign out")
-    nina.sign_in("nina", PASSWORD)
+    type_in(own, "nina", PASSWORD)
     nina.inspect("code")
     type_in(own, timed_code(secret, 1))
     expect(own.get_by_role("link", name="Audit log")).to_be_visible()
@@ -134,12 +145,12 @@ def test_a_change_by_a_shell_token_is_found_in_the_log_and_tampering_is_too(serv
 
     checkpoint = tmp_path / "checkpoint.json"
     checkpoint.write_text(server.command("audit", "checkpoint"))
-    assert "intact" in server.command("audit", "verify", "--checkpoint", checkpoint)
+    assert "intact" in server.command("audit", "verify")
     with closing(sqlite3.connect(server.data / "seabrew.sqlite3", timeout=20)) as database, database:
         database.execute("UPDATE authority_auditentry SET reason = '' WHERE action = 'device.revoke'")
-    verdict = server.run("audit", "verify", "--json")
+    verdict = server.run("audit", "verify", "--json", "--checkpoint", checkpoint)
     (problem,) = json.loads(verdict.stdout)["problems"]
-    assert verdict.returncode == 1
+    assert (verdict.returncode, json.loads(verdict.stdout)["checkpoints"]) == (1, 1)
 
     press(page, "Verify")
     page.get_by_label("An earlier checkpoint").set_input_files(checkpoint)
