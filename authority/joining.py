@@ -1,5 +1,7 @@
 """The paper's producer join and consumer join: the one time that a device talks to the authority."""
 
+import threading
+
 from django.utils import timezone
 
 from authority import audit, operations, state
@@ -8,6 +10,8 @@ from seabrew.errors import Revoked, Unauthenticated, Unreachable
 from seabrew.wire.enrolment import JoinRequest
 
 _PATIENCE = 8
+# A waiting join holds one of the web process's threads, and most of them must stay free for other work.
+_waiting = threading.Semaphore(6)
 
 
 def join(signed_request: bytes) -> bytes:
@@ -21,10 +25,14 @@ def join(signed_request: bytes) -> bytes:
         if device.state == Device.State.PENDING:
             _accept(device, request)
         operation = device.operations.get(kind=KeyOperation.Kind.JOIN)
+    may_wait = _waiting.acquire(blocking=False)
     try:
-        operations.wait(operation, _PATIENCE)
+        operations.wait(operation, _PATIENCE if may_wait else 0)
     except Unreachable:
-        raise Unreachable("The join is accepted, and its keys are not ready. Ask again shortly.", 2) from None
+        raise Unreachable("The join is accepted, and its keys are not ready. Ask again shortly.") from None
+    finally:
+        if may_wait:
+            _waiting.release()
     return bytes(_admissible(by_token.first(), request).welcome)
 
 

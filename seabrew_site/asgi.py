@@ -11,6 +11,8 @@ from django.conf import settings
 from django.core.wsgi import get_wsgi_application
 from django.urls import re_path
 
+from seabrew_site.intake import Intake
+
 THREADS = 16
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "seabrew_site.settings")
@@ -31,5 +33,5 @@ def _websockets() -> list[Any]:
 
 
 application = ProtocolTypeRouter(
-    {"http": WSGIMiddleware(_django, workers=THREADS), "websocket": URLRouter(_websockets())}
+    {"http": Intake(WSGIMiddleware(_django, workers=THREADS)), "websocket": URLRouter(_websockets())}
 )

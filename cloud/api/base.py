@@ -31,7 +31,7 @@ _SIGNED_HEADERS = ("Signature", "Signature-Input", "Content-Digest")
 class SignedRequest(BaseAuthentication):
     def authenticate(self, request: Request) -> tuple[Device, None]:
         view = request.parser_context["view"]
-        size = problems.body_length(request._request, view.body_limit)
+        problems.body_length(request._request, view.body_limit)
         if "Signature" not in request.headers:
             raise Unauthenticated("Sign the request with the device's key (RFC 9421).")
 
@@ -42,7 +42,7 @@ class SignedRequest(BaseAuthentication):
             return bytes(view.device.signing_key)
 
         def read_body() -> bytes:
-            view.cleanup.enter_context(limiter.admit(view.device.id, settings.DEVICE_RATE, size))
+            view.cleanup.enter_context(limiter.admit(view.device.id, settings.DEVICE_RATE))
             devices.in_good_standing(view.device)
             view.body = problems.read_body(request._request, view.body_limit)
             return bytes(view.body)

@@ -6,12 +6,10 @@ from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from seabrew.errors import RateLimited, Unreachable
+from seabrew.errors import RateLimited
 
 BURST_SECONDS = 2
 IN_FLIGHT = 4
-LARGE_BODY = 1 << 20
-LARGE_BODIES = 4
 _REMEMBERED = 20_000
 
 
@@ -21,26 +19,20 @@ class Limiter:
         self._lock = threading.Lock()
         self._busy_until: OrderedDict[int, float] = OrderedDict()
         self._in_flight: Counter[int] = Counter()
-        self._large = 0
 
     @contextmanager
-    def admit(self, device: int, rate: float, body_size: int) -> Iterator[None]:
+    def admit(self, device: int, rate: float) -> Iterator[None]:
         """Let one request in, for as long as it takes. A `rate` of 0 is no limit."""
-        large = body_size > LARGE_BODY
         with self._lock:
             if self._in_flight[device] >= IN_FLIGHT:
                 raise RateLimited(f"A device may have {IN_FLIGHT} requests under way at once.")
-            if large and self._large >= LARGE_BODIES:
-                raise Unreachable("The server is busy with other large uploads. Try again shortly.")
             if rate:
                 self._spend(device, rate)
             self._in_flight[device] += 1
-            self._large += large
         try:
             yield
         finally:
             with self._lock:
-                self._large -= large
                 self._in_flight[device] -= 1
                 if not self._in_flight[device]:
                     del self._in_flight[device]

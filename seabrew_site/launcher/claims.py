@@ -41,4 +41,7 @@ def claim_port(host: str, port: int) -> socket.socket:
             f"Can't listen on {host} port {port}: {cause}. Choose another with --port."
         ) from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    if hasattr(socket, "TCP_USER_TIMEOUT"):
+        # A client that stops reading for a minute is dropped, and its answer's memory is freed.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 60_000)
     return listener

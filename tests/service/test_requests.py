@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from cloud import replays
-from cloud.api.limits import IN_FLIGHT, LARGE_BODIES, LARGE_BODY, Limiter
+from cloud.api.limits import IN_FLIGHT, Limiter
 from cloud.models import Nonce
 from seabrew import errors
 from seabrew.wire import http_signatures
@@ -170,7 +170,7 @@ def test_a_devices_allowance_comes_back_with_time():
 
     def admitted():
         try:
-            with limiter.admit(1, 8, 0):
+            with limiter.admit(1, 8):
                 return True
         except errors.RateLimited:
             return False
@@ -180,19 +180,15 @@ def test_a_devices_allowance_comes_back_with_time():
     assert sum(admitted() for _ in range(100)) == 8
 
 
-def test_requests_under_way_are_capped_per_device_and_large_ones_in_all():
+def test_requests_under_way_are_capped_per_device():
     limiter = Limiter()
     with ExitStack() as under_way:
         for _ in range(IN_FLIGHT):
-            under_way.enter_context(limiter.admit(1, 0, 0))
-        for device in range(LARGE_BODIES):
-            under_way.enter_context(limiter.admit(10 + device, 0, LARGE_BODY + 1))
+            under_way.enter_context(limiter.admit(1, 0))
         with pytest.raises(errors.RateLimited):
-            under_way.enter_context(limiter.admit(1, 0, 0))
-        with pytest.raises(errors.Unreachable, match="large"):
-            under_way.enter_context(limiter.admit(2, 0, LARGE_BODY + 1))
-        under_way.enter_context(limiter.admit(2, 0, 0))
-    with limiter.admit(1, 0, LARGE_BODY + 1):
+            under_way.enter_context(limiter.admit(1, 0))
+        under_way.enter_context(limiter.admit(2, 0))
+    with limiter.admit(1, 0):
         pass
 
 
