@@ -23,6 +23,9 @@ REQUESTS = 400
 ROUNDS = 7
 WIDE = " and ".join(f"a{n}" for n in range(20))
 
+Kind = Callable[[int], bytes]
+"""Makes the n-th request of its kind."""
+
 _names = count()
 
 
@@ -55,7 +58,7 @@ def seconds_each(port: int, requests: list[bytes], connections: int) -> float:
     return asyncio.run(run())
 
 
-def medians(server: Server, kinds: list[Callable[[int], bytes]], size: int, connections: int) -> list[float]:
+def medians(server: Server, kinds: list[Kind], size: int, connections: int) -> list[float]:
     """Seconds per request of each kind. The kinds take turns, so that a drifting machine treats them alike."""
     rounds = [
         [
@@ -78,23 +81,24 @@ def measure(server: Server, sensor: Device, reader: Device) -> list[Report]:
     def bare_read(_: int, query: str = "") -> bytes:
         return prepared("GET", f"/api/v1/bare/row{query}", b"", 1, bare.KEY)
 
-    def bare_insert(body: bytes) -> Callable[[int], bytes]:
+    def bare_insert(body: bytes) -> Kind:
         return lambda _: prepared("POST", f"/api/v1/bare/{next(_names)}", body, 1, bare.KEY)
 
     def download(n: int) -> bytes:
         return as_device(reader, "GET", f"records/{ids[n % len(ids)]}")
 
-    def upload(policy: str) -> Callable[[int], bytes]:
+    def upload(policy: str) -> Kind:
         return lambda _: as_device(sensor, "POST", "records", record(policy))
 
     seconds_each(server.port, [prepared("POST", "/api/v1/bare/row", record(), 1, bare.KEY)], 1)
     ids = server.remote(filling.copy_record, sensor.put(bytes(32), "site:pisa"), 2000)
     rates = Report(f"Requests a second, {CONNECTIONS} connections", "", "Bare view", "SEA-BREW", "Ratio")
-    for name, kinds, size in (
+    pairs: list[tuple[str, list[Kind], int]] = [
         ("Download", [bare_read, download], REQUESTS),
         ("Upload, 1 attribute", [bare_insert(record()), upload("site:pisa")], REQUESTS),
         ("Upload, 20 attributes", [bare_insert(record(WIDE)), upload(WIDE)], REQUESTS // 4),
-    ):
+    ]
+    for name, kinds, size in pairs:
         theirs, ours = medians(server, kinds, size, CONNECTIONS)
         rates.at_least(name, 1 / theirs, 1 / ours, theirs / ours, figure=theirs / ours, target=0.5)
 

@@ -59,7 +59,10 @@ def alive_parts(prefix: str) -> set[str]:
 
 def sound(bell: str, succeeded: bool) -> None:
     try:
-        client().pipeline(transaction=False).lpush(bell, int(succeeded)).expire(bell, 60).execute()
+        pipeline = client().pipeline(transaction=False)
+        pipeline.lpush(bell, int(succeeded))
+        pipeline.expire(bell, 60)
+        pipeline.execute()
     except ERRORS as error:
         logger.warning("A caller wasn't told that its task is done (%s).", type(error).__name__)
 

@@ -58,7 +58,7 @@ def ring(task: "Task[..., Any]", *args: object, queue: Queue | None = None) -> N
 
     def send() -> None:
         try:
-            task.apply_async(args, **({"queue": queue.value} if queue else {}))
+            task.apply_async(args, queue=queue.value if queue else ROUTES[task.name]["queue"])
         except broker.ERRORS as error:
             logger.info("The broker didn't take %s (%s).", task.name, type(error).__name__)
 

@@ -1,8 +1,9 @@
 """The routes of the device API. Each is a thin caller of one operation."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any
+from typing import Any, TypeVar
 
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
@@ -17,8 +18,12 @@ from seabrew.errors import InvalidData, NotFound
 from seabrew.wire import cbor
 from seabrew.wire.records import MAX_RECORD
 
+F = TypeVar("F", bound=Callable[..., Any])
 
-def _documented(name: str, summary: str, answers: dict[Any, Any], *parameters: Any, **more: Any) -> Any:
+
+def _documented(
+    name: str, summary: str, answers: dict[Any, Any], *parameters: Any, **more: Any
+) -> Callable[[F], F]:
     return extend_schema(
         operation_id=name,
         summary=summary,

@@ -1,6 +1,6 @@
 """The operator's commands for devices."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -94,7 +94,7 @@ def devices(as_json: AsJson = False) -> None:
     from authority.devices import describe
     from authority.models import Device
 
-    rows = [
+    rows: list[dict[str, Any]] = [
         describe(d)
         | {"id": d.id, "slot": d.slot, "key_version": d.key_version, "last_contact": d.last_contact}
         for d in Device.objects.select_related("network").order_by("folded_name").iterator()
