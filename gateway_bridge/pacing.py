@@ -121,6 +121,9 @@ def _settle(frame: Frame, state: Frame.State, due_at: float | None) -> None:
 
 def resume(gateway: Gateway) -> None:
     """On a new connection, repeat what a dying one may have swallowed, unless a later frame overtook it."""
+    # A confirmation that fell due between two connections never comes.
+    for frame in queueing.waiting(gateway).filter(state=Frame.State.SENT):
+        _give_up(gateway, frame, clock.now())
     for priority in (Frame.Priority.KEY_UPDATE, Frame.Priority.PRODUCER_LEAVE):
         frames = Frame.objects.filter(gateway=gateway, priority=priority)
         overtaken = frames.filter(state=Frame.State.ON_AIR).aggregate(last=Max("id"))["last"] or 0

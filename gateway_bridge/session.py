@@ -82,7 +82,7 @@ class Session:
         announcements.queue_if_due(gateway)
         turn = pacing.take_next(gateway)
         if isinstance(turn, Frame):
-            return [station.downlink(gateway.network.plan, turn.pk, bytes(turn.data))], LOOK_EVERY
+            return [station.downlink(gateway.network.plan, turn.pk, bytes(turn.data))], pacing.CONFIRM_WITHIN
         return [], min(turn, LOOK_EVERY)
 
     def close(self) -> None:

@@ -16,6 +16,8 @@ def field(site, monkeypatch):
     world = Field(site)
     monkeypatch.setattr(clock, "now", lambda: world.now)
     monkeypatch.setattr(doorbell, "wake", world.wake)
+    # That doorbell never fails, so sessions needn't poll as often.
+    monkeypatch.setattr("gateway_bridge.session.LOOK_EVERY", 10)
     yield world
     world.close()
     connection.close()

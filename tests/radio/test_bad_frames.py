@@ -27,7 +27,7 @@ def state_of(device):
 
 
 def refused_by(field):
-    field.run(5)
+    field.run(11)
     return reports.report().gateways[0].refused
 
 

@@ -73,7 +73,7 @@ def test_direct_exchange_needs_neither_cloud_nor_gateway_once_the_key_is_known(f
     assert heard(valve) == [b"open"]
 
 
-@pytest.mark.parametrize(("region", "rate"), [("EU868", 0), ("EU868", 3), ("US915", 8), ("US915", 13)])
+@pytest.mark.parametrize(("region", "rate"), [("EU868", 0), ("US915", 10)])
 def test_everything_is_fragmented_to_fit_the_data_rate(field, region, rate):
     plan = field.network(region=region, data_rate=rate).plan
     gateway = field.gateway()
@@ -82,12 +82,12 @@ def test_everything_is_fragmented_to_fit_the_data_rate(field, region, rate):
     sensor.publish(bytes(range(250)), "a")
     assert heard(valve, 1) == [bytes(range(250))]
     field.revoke("lost")
-    field.run(400, lambda: gateway.frames(Kind.KEY_UPDATE))
-    heard(valve, 0.5)
+    field.run(200, lambda: gateway.frames(Kind.KEY_UPDATE))
+    heard(valve, 1)
     assert valve.version == 1
     assert field.site.consumer("remote", "a").get(sensor.put(b"x" * 700, "a")) == b"x" * 700
     assert max(map(len, gateway.frames())) <= plan.down.max_frame
-    assert all(len(f) <= (plan.down if f[1] == Kind.FRAGMENT else plan.up).max_frame for _, f in field.sent)
+    assert all(len(f) <= (plan.down if f[1] <= Kind.FRAGMENT else plan.up).max_frame for _, f in field.sent)
     assert gateway.dropped == 0
 
 

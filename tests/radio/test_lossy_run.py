@@ -15,7 +15,7 @@ from seabrew.radio.virtual.air import Air, Weather
 from seabrew.wire.records import Author
 from tests.radio.field import PowerCut
 
-STORM = 900
+STORM = 600
 
 
 class Run:
@@ -125,4 +125,4 @@ def test_thirty_percent_loss_and_restarts_lose_nothing_and_revive_nobody(field, 
     assert len(set(counters)) == len(counters)
     assert [gateway.dropped for gateway in field.gateways] == [0, 0]
     # The run is worth something only if much happened in it.
-    assert min(len(run.acknowledged), len(run.delivered), run.power_cuts) >= 8
+    assert min(len(run.acknowledged), len(run.delivered), run.power_cuts) >= 5

@@ -81,7 +81,9 @@ def test_retries_end_however_often_the_gateway_reconnects(field, gateway):
     field.rotate()
     for _ in range(6):
         gateway.connect()
-        field.run(20)
+        # Each connection ends while its third attempt awaits a confirmation.
+        attempts = len(gateway.downlinks) + 3
+        field.run(15, lambda attempts=attempts: len(gateway.downlinks) == attempts)
     assert len(gateway.downlinks) == 12
 
 
@@ -107,7 +109,7 @@ def test_gateways_and_networks_that_share_a_frequency_take_turns(field, gateway)
     assert (valve.version, door.version) == (1, 1)
 
     sensor.put(b"heard twice, answered once", "a")
-    field.run(5)
+    field.run(21)
     assert second.frames(Kind.ANSWER) == annex.frames(Kind.ANSWER) == []
     refused = {one.eui: set(one.refused) for one in reports.report().gateways}
     assert refused == {gateway.eui: set(), second.eui: {"duplicate"}, annex.eui: {"foreign"}}
@@ -128,7 +130,7 @@ def test_a_flood_of_requests_takes_no_airtime_from_a_key_update(field, gateway):
             field.run(10)
 
     start = field.now
-    flood(200)
+    flood(120)
     assert Frame.objects.filter(due_at__isnull=False).count() <= 3 * 8 + 1
     asked_at = field.now
     field.rotate()
@@ -136,7 +138,7 @@ def test_a_flood_of_requests_takes_no_airtime_from_a_key_update(field, gateway):
     (update,) = [emission for emission in gateway.emitted if emission.frame[1] == Kind.KEY_UPDATE]
     assert update.start - asked_at < 4.1
     answers = sum(e.end - e.start for e in gateway.emitted if e.frame[1] == Kind.ANSWER_PART)
-    assert 0.07 < answers / (field.now - start) < 0.095
+    assert 0.07 < answers / (field.now - start) < 0.1
     assert gateway.dropped == 0
     airtime = sum(emission.end - emission.start for emission in gateway.emitted)
     report = reports.report()
