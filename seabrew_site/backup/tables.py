@@ -80,7 +80,9 @@ def dump(models: Models) -> Iterator[Item]:
 
 
 def create(migrations: Migrations) -> None:
-    MigrationExecutor(connection).migrate(migrations)  # type: ignore[arg-type]
+    executor = MigrationExecutor(connection)
+    # The executor puts them in order.
+    executor.migrate([], plan=[(executor.loader.get_migration(*key), False) for key in migrations])
 
 
 def load(models: Models, items: Iterable[Item]) -> None:

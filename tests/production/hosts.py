@@ -1,0 +1,143 @@
+"""Real processes for the tests of a deployment, and what their operator asks of them."""
+
+import json
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+
+from tests.support.programs import need
+from tests.support.remote import ACTOR
+from tests.support.server import CHECKOUT, SEABREW, eventually
+from tests.support.services import Service
+
+PASSPHRASE = "seven herons ford the Arno"
+
+
+def together(*actions):
+    with ThreadPoolExecutor(len(actions)) as pool:
+        return [running.result() for running in [pool.submit(action) for action in actions]]
+
+
+@contextmanager
+def running(server, *arguments, env=None, log=None):
+    """A `seabrew` command that runs until the block ends."""
+    with (
+        (log or server.log).open("ab") as errors,
+        subprocess.Popen(
+            [*SEABREW, *map(str, arguments)],
+            env=server.env | (env or {}),
+            stdout=subprocess.PIPE,
+            stderr=errors,
+        ) as process,
+    ):
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+def failing_checks(url, **options):
+    """Of /readyz, or `None` while nothing answers."""
+    try:
+        answer = httpx.get(f"{url}/readyz", timeout=20, **options)
+        checks = answer.json()["checks"]
+    except (httpx.HTTPError, json.JSONDecodeError):
+        return None
+    assert answer.status_code == (200 if all(checks.values()) else 503)
+    return [name for name, passes in checks.items() if not passes]
+
+
+def wait_until_ready(url, **options):
+    eventually(lambda: failing_checks(url, **options) == [], 60, f"{url} to be ready")
+
+
+class Nginx(Service):
+    """With the configuration that the project ships, on loopback."""
+
+    def __init__(self, folder: Path, upstream: int):
+        from seabrew_site.tls import ensure_certificate
+
+        super().__init__(folder)
+        self.url = f"https://127.0.0.1:{self.port}"
+        self.certificate, key = ensure_certificate(folder / "tls", [])
+        site = (CHECKOUT / "deploy" / "nginx.conf").read_text()
+        for shipped, ours in {
+            "listen 443": f"listen 127.0.0.1:{self.port}",
+            "127.0.0.1:8000": f"127.0.0.1:{upstream}",
+            "/etc/seabrew/tls/chain.pem": self.certificate,
+            "/etc/seabrew/tls/key.pem": key,
+        }.items():
+            assert shipped in site
+            site = site.replace(shipped, str(ours))
+        kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+        paths = " ".join(f"{kind}_temp_path {folder / kind};" for kind in kinds)
+        (folder / "nginx.conf").write_text(
+            f"daemon off; master_process off; pid {folder}/pid; events {{}}\n"
+            f"http {{ access_log off; {paths}\n{site} }}"
+        )
+
+    def start(self):
+        return self.launch([need("nginx"), "-e", "stderr", "-c", self.folder / "nginx.conf"])
+
+    def answers(self):
+        return (self.folder / "pid").exists()
+
+
+# These run in an operator's process: see `Remote`.
+
+
+def overview():
+    from seabrew_site.monitoring.status import overview
+
+    return overview()
+
+
+def add_network(name):
+    from authority.radio import networks
+
+    networks.add_network(ACTOR, name, "US915", 13, 8)
+
+
+def order_revocation(name):
+    from authority import revocation
+
+    return revocation.revoke(ACTOR, [name]).pk
+
+
+def progress(number):
+    """Why an operation waits for the cloud, and whether the bridge has it."""
+    from authority import models, operations
+
+    operation = models.KeyOperation.objects.get(pk=number)
+    return operations.why_waiting(operation), operation.bridge_applied_at is not None
+
+
+def master_secrets():
+    from authority.initialisation import master_key
+    from authority.office import office
+
+    key = master_key()
+    return [*map(key.suite.encode_scalar, (key.alpha, key.beta)), office.signing_key.secret]
+
+
+def all_that_is_stored():
+    """Every row, every secret unsealed, and every waiting message opened: what a thief of this host has."""
+    from courier.office import OFFICES, message_purpose
+    from seabrew.wire import cbor
+    from seabrew_site.backup import tables
+
+    found = [cbor.dump(item) for item in tables.dump(tables.models_at(tables.applied_migrations()))]
+    for office in OFFICES.values():
+        found += map(office.vault.get, office.tables.secrets.objects.values_list("name", flat=True))
+        for row in office.tables.inbox.objects.filter(sealed=True):
+            found.append(office.sealing_key.unseal(bytes(row.body), message_purpose(row.peer, row.kind)))
+    return b"".join(found)
+
+
+def back_up(path):
+    from seabrew_site.backup.taking import take_backup
+
+    take_backup(path, PASSPHRASE)
