@@ -2,6 +2,7 @@ import base64
 import json
 
 import pytest
+from django.apps import apps
 from django.contrib.auth.models import User
 from django.test import Client
 from django.utils import timezone
@@ -10,10 +11,15 @@ from django_otp.oath import TOTP
 from authority.access import second_factor, tokens
 from authority.access.roles import Role
 from authority.models import Account, AuditEntry
+from courier.office import OFFICES
+from seabrew_site import installation
 from tests.support.browser import chromium, open_tab  # noqa: F401
 
 PASSWORD = "a long enough passphrase"
 API = "/api/v1/admin/"
+
+_first_rows = {}
+"""A new installation's, which are far quicker to insert than to make again."""
 
 
 @pytest.fixture(autouse=True)
@@ -23,11 +29,19 @@ def quick_clients(settings):
 
 
 @pytest.fixture
-def authority(db):
+def authority(db, settings):
     """Keys and an audit log, in a transaction that is rolled back. No task runs: that takes `site`."""
-    from seabrew_site import installation
-
-    installation.create_keys()
+    if _first_rows:
+        for model, rows in _first_rows.items():
+            model.objects.bulk_create(rows)
+        for office in OFFICES.values():
+            office.forget_keys()
+    else:
+        installation.create_keys()
+        models = (
+            model for model in apps.get_models() if model._meta.app_label in settings.ROLE_APPS.values()
+        )
+        _first_rows.update({model: list(model.objects.all()) for model in models})
 
 
 def make_user(name, role):
