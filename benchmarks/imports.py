@@ -1,6 +1,7 @@
 """Importing 10,000 rows against 1,000, and how long an import holds the lock that revocations need.
 
 Run `python -m benchmarks.imports`. It sets up installations of its own, in a temporary folder.
+An import's time is CPU time. The lock's is by the clock, with the wait for the disk, for 10,000 rows.
 """
 
 import csv
@@ -56,15 +57,15 @@ def import_files(paths: Sequence[str]) -> dict[str, float]:
 
     installation.set_up()
     for path in paths:
-        start = time.perf_counter()
+        start = time.process_time()
         prepared = applying.prepare(
             planning.make_plan(reading.read_fleet(Path(path).read_bytes(), reading.Options()))
         )
         locked = time.perf_counter()
         applying.commit("benchmark", prepared, path)
-        end = time.perf_counter()
+        locked, used = time.perf_counter() - locked, time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return {"seconds": end - start, "locked": end - locked, "memory": peak}
+    return {"seconds": used, "locked": locked, "memory": peak}
 
 
 def measure(folder: Path, names: Sequence[str]) -> dict[str, float]:

@@ -38,7 +38,19 @@ def insert(model: type[models.Model], rows: Values) -> None:
 
 def update(model: type[models.Model], rows: Iterable[models.Model], names: Sequence[str]) -> None:
     """Save the named fields of each row."""
+    table, key = f'"{model._meta.db_table}"', model._meta.pk
     fields = [field for field in model._meta.concrete_fields if field.name in names]
-    changes = ", ".join(f'"{field.column}" = %s' for field in fields)
-    sql = f'UPDATE "{model._meta.db_table}" SET {changes} WHERE "{model._meta.pk.column}" = %s'
-    database.execute_many(sql, values(rows, [*fields, model._meta.pk]))
+    if not (found := values(rows, [*fields, key])):
+        return
+    if not database.is_postgres():
+        changes = ", ".join(f'"{field.column}" = %s' for field in fields)
+        database.execute_many(f'UPDATE {table} SET {changes} WHERE "{key.column}" = %s', found)
+        return
+    arrays = ", ".join(f"%s::{field.db_type(connections['default'])}[]" for field in (*fields, key))
+    columns = ", ".join(f'"{field.column}"' for field in (*fields, key))
+    changes = ", ".join(f'"{field.column}" = given."{field.column}"' for field in fields)
+    database.execute(
+        f"UPDATE {table} SET {changes} FROM unnest({arrays}) AS given({columns}) "
+        f'WHERE {table}."{key.column}" = given."{key.column}"',
+        *map(list, zip(*found, strict=True)),
+    )

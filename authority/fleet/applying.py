@@ -11,11 +11,10 @@ from authority.fleet import batches, delimited
 from authority.fleet.planning import Plan, new_device
 from authority.fleet.progress import Progress, counted, silent
 from authority.models import Device, KeyOperation
-from courier import database
+from courier import bulk
 from seabrew.errors import Conflict, InvalidData
 
 _LISTED = 200
-_RENEW = "UPDATE authority_device SET token_key = %s, token_expires_at = %s WHERE id = %s AND state = %s"
 
 
 @dataclass(frozen=True)
@@ -67,11 +66,12 @@ def commit(actor: str, prepared: Prepared, source: str, reason: str = "") -> Key
 def _renew(actor: str, renewed: list[Device], reason: str) -> None:
     if not renewed:
         return
-    rows = [(d.token_key, database.moment(d.token_expires_at), d.id, d.state) for d in renewed]
-    if database.execute_many(_RENEW, rows) != len(rows):
+    waiting = set(Device.objects.filter(state=Device.State.PENDING).values_list("id", flat=True))
+    if any(device.id not in waiting for device in renewed):
         raise Conflict(
             "A device joined or was revoked meanwhile. Nothing was changed: import the file again."
         )
+    bulk.update(Device, renewed, ["token_key", "token_expires_at"])
     changes = (
         audit.Change("device.token", d.name, after={"token_expires": d.token_expires_at}) for d in renewed
     )

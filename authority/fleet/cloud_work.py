@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from authority import state
 from authority.insight import cloud, holders
-from authority.models import KeyOperation
+from authority.models import Device, KeyOperation
 from seabrew.evaluation.model import Scenario, expected_work
 from seabrew.pairing import get_suite
 
@@ -81,8 +81,10 @@ def _days_between_versions() -> float | None:
 @lru_cache(1)
 def _attributes_at(audit_head: bytes) -> tuple[float, int]:
     """A consumer's mean number of attributes, and how many different ones there are."""
-    consumers = holders.consumers()
-    return sum(map(consumers.count, consumers.known)) / max(consumers.size, 1), len(consumers.known)
+    standing = Device.objects.filter(consumer=True).exclude(state=Device.State.REVOKED)
+    keys = list(standing.values_list("attributes", flat=True))
+    items = [item for attributes in keys for item in holders.items_of(attributes)]
+    return len(items) / max(len(keys), 1), len(set(items))
 
 
 @cache

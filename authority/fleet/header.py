@@ -90,7 +90,7 @@ def _header(number: int, cells: Sequence[Cell]) -> Header:
         elif not isinstance(cell, str):
             others[place] = column_letter(place)
         elif cell.strip():
-            others[place] = cell.strip()[:40]
+            others[place] = "".join(filter(str.isprintable, " ".join(cell[:200].split())))[:40]
     for place, heading in others.items():
         # Ignoring a misspelt column would enrol every device without its attributes or its expiry.
         spellings = [spelling for spelling, column in _SPELLINGS.items() if column not in places]

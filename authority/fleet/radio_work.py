@@ -3,7 +3,7 @@
 That is the paper's baseline BSW-KU: a broadcast of the new encryption key, and a unicast for each consumer.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -14,6 +14,7 @@ from seabrew import abe
 from seabrew.pairing import get_suite
 from seabrew.policy import Attributes
 from seabrew.radio.frames import PREFIX_SIZE
+from seabrew.radio.regions import Plan
 from seabrew.radio.traffic import Traffic, of_broadcasts, unicast_rekeying
 from seabrew.wire.keys import SIGNATURE_SIZE, SealingKey, SigningKey
 from seabrew.wire.statements import KeyGrant
@@ -39,6 +40,7 @@ def radio_work() -> list[RadioWork]:
     return _work_at(bytes(state.current().audit_digest), slots)
 
 
+@lru_cache(2**15)
 def sealed_key_size(suite_name: str, attributes: str) -> int:
     suite, parsed = get_suite(suite_name), Attributes.parse(attributes)
     own = len(parsed.to_bytes()) + len(parsed.labels) * (suite.g1_size + suite.g2_size)
@@ -64,16 +66,23 @@ def _work_at(audit_head: bytes, slots: tuple[int, ...]) -> list[RadioWork]:
         last_slots[network_id] = slot
     leaving = [Device(consumer=True, producer=False, network_id=n, slot=s) for n, s in last_slots.items()]
     estimates = {one.network: one for one in estimate_revocation(leaving, rotation=True)}
-    size_of = cache(lambda attributes: sealed_key_size(suite, attributes))
     found = []
     for network in Network.objects.filter(name__in=estimates).order_by("name"):
-        plan, ours, held = network.plan, estimates[network.name], keys[network.pk]
-        first = of_broadcasts(plan, [_fixed_sizes(suite)[0]])
-        rest = unicast_rekeying(plan, map(size_of, held[:-1]))
-        duration = first.airtime / plan.region.duty_cycle + rest.duration if rest.frames else first.duration
-        unicast = Traffic(
-            first.frames + rest.frames, first.size + rest.size, first.airtime + rest.airtime, duration
-        )
+        ours, held = estimates[network.name], keys[network.pk]
         broadcast = Traffic(ours.frames, ours.size, ours.airtime, ours.duration)
-        found.append(RadioWork(network.name, len(held), broadcast, unicast))
+        found.append(RadioWork(network.name, len(held), broadcast, _rekeying(network.plan, suite, held[:-1])))
     return found
+
+
+def _rekeying(plan: Plan, suite: str, staying: list[str]) -> Traffic:
+    """Keys of one size cost the same, so each size is worked out once."""
+    sizes = Counter(sealed_key_size(suite, attributes) for attributes in staying)
+    parts = [(1, of_broadcasts(plan, [_fixed_sizes(suite)[0]]))]
+    parts += [(count, unicast_rekeying(plan, [size])) for size, count in sizes.items()]
+    airtime, last = sum(count * part.airtime for count, part in parts), parts[-1][1]
+    return Traffic(
+        frames=sum(count * part.frames for count, part in parts),
+        size=sum(count * part.size for count, part in parts),
+        airtime=airtime,
+        duration=(airtime - last.airtime) / plan.region.duty_cycle + last.duration,
+    )

@@ -114,9 +114,11 @@ def discard(actor: str, id: UUID) -> None:
 
 
 def discard_expired() -> None:
-    for upload in FleetImport.objects.filter(kept_until__lte=timezone.now()):
+    expired = FleetImport.objects.filter(kept_until__lte=timezone.now())
+    if expired.exists():
         with state.locked():
-            _delete(upload)
+            for upload in expired:
+                _delete(upload)
 
 
 def tokens_name(upload: FleetImport) -> str:

@@ -97,7 +97,9 @@ def _cell(cell: Any, epoch: datetime) -> Cell:
     value = cell.value
     if cell.data_type == "e":
         return Unreadable(f"The cell holds the spreadsheet error {value}. Correct it.")
-    if isinstance(value, str | datetime):
+    if isinstance(value, str):
+        return value.replace("_x000D_", "\r")  # How Excel stores a carriage return. openpyxl leaves it so.
+    if isinstance(value, datetime):
         return value
     if isinstance(value, date):
         return value.isoformat()

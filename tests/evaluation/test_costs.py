@@ -37,6 +37,7 @@ def test_the_unicast_figures_rest_on_the_size_of_keys_that_were_really_issued(si
     (two,) = radio_work()
     assert (three.consumers, three.broadcast.size, three.broadcast.frames) == (3, 250, 1)
     assert two.broadcast == three.broadcast
+    assert three.unicast.duration == pytest.approx(10 * three.unicast.airtime, rel=0.1)
     assert issued[0] < three.unicast.size - two.unicast.size < 1.2 * issued[0]
 
 

@@ -43,7 +43,7 @@ def request_by_request(scenario, rng):
     "scenario",
     [
         SMALL,
-        replace(SMALL, attributes=40, daily_requests=5),
+        replace(SMALL, attributes=20, daily_requests=5, days=150),
         replace(SMALL, revoked_attributes=1),
         replace(SMALL, universe=15, days=20),
     ],

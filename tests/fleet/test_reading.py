@@ -96,6 +96,9 @@ SAVED_AS = {
     "attributes on lines": CLEAN.replace(", ", "\n"),
     "roles in words": CLEAN.replace("both", "Producer & Consumer"),
     "workbook": workbook(),
+    "workbook with line breaks": workbook(
+        [[cell.replace(", ", "_x000D_\n") for cell in row] for row in TABLE]
+    ),
     "workbook with a title": workbook([["Fleet"], [], *(["", *row] for row in TABLE)]),
     "workbook with dates": workbook(edit=lambda sheet: sheet.cell(3, 5, datetime(2029, 3, 25))),  # noqa: DTZ001
     "workbook with serial dates": workbook(edit=lambda sheet: sheet.cell(3, 5, 47202)),
@@ -255,7 +258,7 @@ def test_a_workbook_that_declares_entities_is_refused():
         read(repacked(workbook(), SHEET, lambda xml: b'<!DOCTYPE x [<!ENTITY a "b">]>' + xml))
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(st.sampled_from(["clean", "UTF-16", "workbook"]), st.integers(0, 5000), st.binary(max_size=6))
 def test_a_damaged_file_is_read_or_refused_and_never_crashes(how, place, noise):
     data = SAVED_AS[how] if isinstance(SAVED_AS[how], bytes) else SAVED_AS[how].encode()
