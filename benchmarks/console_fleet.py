@@ -76,6 +76,7 @@ def pages() -> dict[str, str]:
         "Attribute editor": f"{reverse('attributes')}?device={CONSUMER}",
         "Attribute completion": f"{reverse('known-attributes')}?q=ro",
         "Revocation preview": f"{reverse('revoke')}?device={CONSUMER}&device={PRODUCER}",
+        "The same for one that fetched every record": f"{reverse('revoke')}?device={DASHBOARD}",
         "Timeline": reverse("operation", args=[last.pk]),
         "Operations": reverse("operations"),
         "Operations, joins": f"{reverse('operations')}?kind=join",

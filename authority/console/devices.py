@@ -38,8 +38,10 @@ def device_list(request: HttpRequest) -> HttpResponse:
 @require_safe
 def device_page(request: HttpRequest, id: int) -> HttpResponse:
     device = get_object_or_404(devices.light().select_related("network"), id=id)
-    readable, error = reach.reach([device])
-    produced, other_error = (None, "") if error else previews.produced([device], device.withheld_since)
+    # One failure is enough: each question to a cloud that is offline takes its time.
+    fetched, error = reach.downloads(device)
+    readable, _ = (None, "") if error else reach.reach([device], with_fetches=False)
+    produced, _ = (None, "") if error else previews.produced([device], device.withheld_since)
     history = devices.history(device, _HISTORY + 1)
     context = {
         "device": device,
@@ -47,7 +49,8 @@ def device_page(request: HttpRequest, id: int) -> HttpResponse:
         "now": timezone.now(),
         "reach": readable,
         "produced": produced,
-        "cloud_error": error or other_error,
+        "fetched": fetched,
+        "cloud_error": error,
         "history": history[:_HISTORY],
         "older_history": len(history) > _HISTORY,
         "operation": device.operations.order_by("id").last(),

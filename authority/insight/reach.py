@@ -47,13 +47,22 @@ def policies_in_use() -> tuple[list[PolicyUse], str]:
     return sorted(uses, key=_urgency), error
 
 
-def reach(devices: Sequence[Device]) -> tuple[Reach | None, str]:
-    """A device counts with the key that it holds, and with the one that is on its way."""
+def downloads(device: Device) -> tuple[int | None, str]:
+    """How many of the stored records the device was sent, or the cloud's error."""
+    told, error = cloud.ask("fetched", {"device": device.id})
+    return told.get("records"), error
+
+
+def reach(devices: Sequence[Device], with_fetches: bool = True) -> tuple[Reach | None, str]:
+    """A device counts with the key that it holds, and with the one that is on its way.
+
+    Sorting its downloads by policy is most of the work. Without `with_fetches`, those counts are 0.
+    """
     keyed = [device for device in devices if device.consumer and device.state == Device.State.ACTIVE]
     if not keyed:
         return Reach([], 0, 0, 0, 0), ""
     ids = [device.id for device in keyed]
-    stored, error = _stored(ids)
+    stored, error = _stored(ids if with_fetches else [])
     if error:
         return None, error
     theirs = Holders(list({text for one in keyed for text in (one.attributes, one.issued_attributes)}))

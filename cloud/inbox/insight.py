@@ -27,9 +27,14 @@ def policies(body: Body) -> Body:
     stored = dict(Record.objects.values_list("policy").annotate(n=Count("*")).order_by())
     fetches = Fetch.objects.filter(device__in=body["devices"]).values_list("record__policy").order_by()
     # One device fetches a record once, and not looking for repeats halves the work.
-    fetched = dict(fetches.annotate(n=Count("record", distinct=len(body["devices"]) > 1)))
+    kept = dict(fetches.annotate(n=Count("record", distinct=len(body["devices"]) > 1)))
     texts = Policy.objects.values_list("id", "text")
-    return {"policies": [[text, stored[key], fetched.get(key, 0)] for key, text in texts if key in stored]}
+    return {"policies": [[text, stored[key], kept.get(key, 0)] for key, text in texts if key in stored]}
+
+
+@office.question("fetched")
+def fetched(body: Body) -> Body:
+    return {"records": Fetch.objects.filter(device=body["device"]).count()}
 
 
 @office.question("produced")

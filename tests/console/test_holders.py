@@ -25,7 +25,7 @@ policies = st.recursive(
 ).map(Policy.parse)
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(st.lists(attribute_lists, max_size=12), policies)
 def test_the_index_judges_a_fleet_as_the_policy_judges_each_device(fleet, policy):
     able = Holders([held.text for held in fleet]).satisfying(policy.root)

@@ -14,7 +14,7 @@ from seabrew.device import Device
 from seabrew.errors import Revoked
 from tests.support import remote
 from tests.support.browser import PHONE, Tab
-from tests.support.server import SEABREW, Server
+from tests.support.server import SEABREW
 
 MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
 EUI = "00000000000000A1"
@@ -39,24 +39,17 @@ def tab(open_tab, server, session):
     return open_tab(server.url, storage_state=session, permissions=["clipboard-read", "clipboard-write"])
 
 
-@pytest.fixture(scope="module")
-def operator(server, session):
-    connected = remote.Remote(server.env)
-    yield connected
-    connected.close()
-
-
 @pytest.fixture
-def join(server, operator, tmp_path):
+def join(server, tmp_path):
     def join_one(name, attributes=None, network=""):
-        token = operator(remote.enroll, name, attributes is None, attributes, network)
+        token = server.remote(remote.enroll, name, attributes is None, attributes, network)
         return Device.join(token, tmp_path / str(len(list(tmp_path.iterdir()))), patience=30)
 
     return join_one
 
 
 @contextmanager
-def frozen(server: Server, child):
+def frozen(server, child):
     pid = server.pid(child)
     os.kill(pid, signal.SIGSTOP)
     try:
@@ -116,7 +109,8 @@ def test_a_device_is_enrolled_joins_and_gets_other_attributes(tab, join, tmp_pat
     expect(page.locator("#verdict strong")).to_have_text("In force")
     assert laptop.get(record) == b"220"
     follow(page, "laptop")
-    expect(page.get_by_text("1 record, 1 of them fetched")).to_be_visible()
+    expect(page.locator("main")).to_contain_text("1 record under 1 policy")
+    expect(page.locator("dt:text('Fetched') + dd")).to_have_text("1 record")
     tab.inspect("device")
 
 
@@ -177,7 +171,7 @@ def test_a_revocation_is_previewed_and_its_timeline_advances_without_a_reload(ta
             gateway.terminate()
 
 
-def test_the_overview_is_pushed_a_rotation(tab, join, operator):
+def test_the_overview_is_pushed_a_rotation(tab, server, join):
     page = tab.page
     join("meter").put(b"1", "a")
     page.add_init_script(NO_POLLING)
@@ -185,7 +179,7 @@ def test_the_overview_is_pushed_a_rotation(tab, join, operator):
         page.goto("/")
     page.wait_for_load_state("networkidle")
     with never_reloaded(page):
-        version = operator(remote.rotate)
+        version = server.remote(remote.rotate)
         expect(page.locator(".stat strong").first).to_have_text(str(version))
     assert not opened.value.is_closed()
     tab.inspect("overview")

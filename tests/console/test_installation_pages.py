@@ -89,6 +89,8 @@ def test_records_are_found_by_their_metadata_and_show_no_contents(console, site)
     assert "64 hex digits" in words(console.get("/records/?id=xyz"))
     assert words(console.get("/policies/")).count("No reader") == 2
 
+    cloud.Sweep.objects.create(total=5)
+    assert '<progress value="3" max="5"' in console.get("/records/").content.decode()
     assert "Finished 2 records" in words(console.post("/records/sweep/", follow=True))
     assert found(show="stale") == []
 

@@ -89,6 +89,11 @@ def test_a_doubtful_choice_of_devices_is_refused(console, site, query):
     assert [message.level_tag for message in page.context["messages"]] == ["error"]
 
 
+def test_a_device_that_is_revoked_already_gets_no_preview(console, site):
+    site.token("gone", "a"), revocation.revoke("ada", ["gone"])
+    assert "revoked already" in words(console.get(f"/devices/revoke/?device={ids('gone')}", follow=True))
+
+
 def test_a_producers_later_records_can_be_withheld_after_its_revocation(console, site):
     sensor, reader = site.producer(), site.consumer("reader", "a")
     before, since = sensor.put(b"good", "a"), timezone.now().isoformat()
