@@ -29,6 +29,12 @@ def current(state: State | None = None) -> State:
     return state
 
 
+def accepting(state: State | None = None) -> State:
+    """The state, unless the table of producers may be out of date. A missing key version alone is no bar."""
+    state = state or stored()
+    return current(state) if state.catching_up else state
+
+
 def problem(state: State) -> str:
     """Why the cloud serves no record and no key, or nothing if it does."""
     if _lacks(state, state.newest_seen):

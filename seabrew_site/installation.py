@@ -79,6 +79,8 @@ def first_sign_in() -> str | None:
         return None
     from django.contrib.auth.models import User
 
+    from authority import audit
+
     marker = private_folder(settings.DATA / "secrets") / "first-sign-in"
     user = User.objects.filter(username=FIRST_USER, last_login=None).first()
     if not User.objects.exists():
@@ -88,7 +90,9 @@ def first_sign_in() -> str | None:
     password = secrets.token_urlsafe(15)
     user.set_password(password)
     write_atomically(marker, _fingerprint(user.password))
-    user.save()
+    with transaction.atomic():
+        audit.record("system", "user.password-reset" if user.pk else "user.add", FIRST_USER)
+        user.save()
     return password
 
 

@@ -56,7 +56,7 @@ def known(migrations: Iterable[tuple[str, str]], what: str) -> Migrations:
 
 
 def models_at(migrations: Migrations) -> Models:
-    apps = MigrationLoader(None).project_state(migrations).apps  # type: ignore[arg-type]
+    apps = MigrationLoader(None).project_state(migrations).apps
     return {model._meta.label_lower: model for model in apps.get_models(include_auto_created=True)}
 
 

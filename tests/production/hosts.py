@@ -89,10 +89,24 @@ class Nginx(Service):
 # These run in an operator's process: see `Remote`.
 
 
-def overview():
-    from seabrew_site.monitoring.status import overview
+def disconnect():
+    from django.db import connection
 
-    return overview()
+    connection.close()
+
+
+def rotate_and_read(folder):
+    """All that a device can read, or its refusal, with the tasks run in this process."""
+    from django.core.wsgi import get_wsgi_application
+
+    from authority import rotation
+    from seabrew.device import Device
+    from seabrew_site.celery import app
+
+    app.conf.task_always_eager = True
+    rotation.rotate(ACTOR)
+    device = Device(folder, patience=0, transport=httpx.WSGITransport(get_wsgi_application()))
+    return [device.get(entry.id) for entry in device.list()]
 
 
 def add_network(name):

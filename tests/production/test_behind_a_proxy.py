@@ -188,6 +188,7 @@ def test_readyz_notices_a_dead_database_broker_and_worker_and_their_return(world
         return failing_checks(world.direct)
 
     world.bulk.terminate()
+    world.server.remote(hosts.disconnect)
     world.postgres.kill9()
     assert "database" in failing()
     assert samples(world)["seabrew_check", "database"] == 0

@@ -22,7 +22,6 @@ from tests.production.past import Backup, let_time_pass, prune_all_messages
 from tests.support.bypass import as_served, force_open
 from tests.support.site import ACTOR, Site
 
-
 NAMES = ("sensor", "alice", "bob", "thief", "late", "waiting")
 
 
