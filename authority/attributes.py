@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from authority import audit, devices, operations, state
 from authority.models import Device, KeyOperation
 from authority.radio import membership
+from courier import bulk
 from seabrew.errors import Conflict, InvalidData
 from seabrew.policy import Attributes
 
@@ -37,7 +38,7 @@ def set_many(actor: str, attributes: Mapping[str, str], reason: str = "") -> Key
                 changes.append(audit.Change("device.attributes", device.name, before, after))
                 changed.append(device)
         membership.reserve([d for d in changed if d.network_id and costs_version(d, wanted[d.folded_name])])
-        Device.objects.bulk_update(changed, ["attributes", "key_due"], batch_size=200)
+        bulk.update(Device, changed, ["attributes", "key_due"])
         audit.record_many(actor, changes, reason)
         # A repeated order finds its keys still due, and so has something to wait for.
         due = [device for device in named if device.key_due]

@@ -2,11 +2,13 @@
 
 import secrets
 import ssl
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from functools import cache
 
 from django.conf import settings
+from django.db import IntegrityError
 from django.utils import timezone
 
 from authority import audit, devices, state
@@ -14,6 +16,7 @@ from authority.expiry import check_expiry
 from authority.models import Device
 from authority.office import office
 from authority.radio import membership
+from courier import bulk
 from seabrew.errors import Conflict, InvalidData
 from seabrew.policy import Attributes
 from seabrew.wire.enrolment import Token
@@ -37,26 +40,53 @@ class Enrolled:
     """Shown once: only its public half is stored."""
 
 
+@dataclass(frozen=True)
+class Batch:
+    """Devices that are checked and have their tokens, and are not stored yet."""
+
+    enrolled: list[Enrolled]
+    changes: list[audit.Change]
+    values: bulk.Values
+
+
 def enroll(actor: str, new: NewDevice, reason: str = "") -> Enrolled:
     return enroll_many(actor, [new], reason)[0]
 
 
 def enroll_many(actor: str, new: Sequence[NewDevice], reason: str = "") -> list[Enrolled]:
     """All or nothing."""
-    reason, trust = devices.clean_reason(reason), server_trust()
-    enrolled = [_with_token(validate(one), trust) for one in new]
+    batch = prepare(new)
+    store(actor, batch, reason)
+    return batch.enrolled
+
+
+def prepare(new: Iterable[NewDevice]) -> Batch:
+    """The slow half of enrolment, which needs no lock. The tokens work only after `store`."""
+    trust, find_network = server_trust(), cache(membership.find_network)
+    enrolled, changes = [], []
+    for one in new:
+        row = validate(one)
+        row.network = find_network(one.network) if one.network else None
+        enrolled.append(with_token(row, trust))
+        changes.append(audit.Change("device.enroll", row.name, after=devices.describe(row)))
     rows = [one.device for one in enrolled]
-    with state.locked():
+    _refuse_taken_names(rows)
+    _give_ids(rows)
+    for row in rows:
+        row._state.adding = False
+    return Batch(enrolled, changes, bulk.values(rows, Device._meta.concrete_fields))
+
+
+def store(actor: str, batch: Batch, reason: str = "") -> None:
+    reason, rows = devices.clean_reason(reason), [one.device for one in batch.enrolled]
+    try:
+        with state.locked():
+            bulk.insert(Device, batch.values)
+            membership.reserve(rows)
+            audit.record_many(actor, batch.changes, reason)
+    except IntegrityError:
         _refuse_taken_names(rows)
-        networks = {name: membership.find_network(name) for name in {one.network for one in new} if name}
-        for row, one in zip(rows, new, strict=True):
-            row.network = networks.get(one.network)
-        _give_ids(rows)
-        Device.objects.bulk_create(rows, batch_size=200)
-        membership.reserve(rows)
-        changes = (audit.Change("device.enroll", row.name, after=devices.describe(row)) for row in rows)
-        audit.record_many(actor, changes, reason)
-    return enrolled
+        raise Conflict("Another enrolment got in between. Nothing was changed: try again.") from None
 
 
 def validate(new: NewDevice) -> Device:
@@ -85,7 +115,7 @@ def renew_token(actor: str, name: str) -> Enrolled:
             raise Conflict(
                 f"'{device.name}' is {device.state}, and only a device yet to join gets a new token."
             )
-        enrolled = _with_token(device, server_trust())
+        enrolled = with_token(device, server_trust())
         device.save(update_fields=["token_key", "token_expires_at"])
         audit.record(actor, "device.token", device.name, after={"token_expires": device.token_expires_at})
     return enrolled
@@ -99,7 +129,7 @@ def server_trust() -> bytes:
     return ssl.PEM_cert_to_DER_cert(first[first.index(ssl.PEM_HEADER) :] + end)
 
 
-def _with_token(device: Device, trust: bytes) -> Enrolled:
+def with_token(device: Device, trust: bytes) -> Enrolled:
     key = SigningKey.generate()
     device.token_key = key.public.hex()
     device.token_expires_at = timezone.now() + timedelta(hours=settings.TOKEN_HOURS)

@@ -8,6 +8,7 @@ from django.utils import timezone
 from authority import audit, devices, state
 from authority.models import Device, KeyOperation
 from authority.revocation import revoke
+from courier import bulk
 from seabrew.errors import Conflict, InvalidData
 
 
@@ -33,7 +34,7 @@ def set_expiry(actor: str, dates: Mapping[str, date | None], reason: str = "") -
             changes.append(
                 audit.Change("device.expiry", device.name, {"expires": before}, {"expires": device.expires})
             )
-        Device.objects.bulk_update(changed, ["expires"], batch_size=200)
+        bulk.update(Device, changed, ["expires"])
         audit.record_many(actor, changes, reason)
 
 

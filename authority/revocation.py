@@ -7,6 +7,7 @@ from django.utils import timezone
 
 from authority import audit, devices, operations, state
 from authority.models import Device, KeyOperation
+from courier import bulk
 from seabrew.errors import InvalidData
 
 
@@ -38,7 +39,7 @@ def revoke(
             earlier = KeyOperation.objects.filter(kind=KeyOperation.Kind.REVOKE)
             ids = [device.id for device in named]
             return max((earlier.filter(devices__in=b).latest("id") for b in devices.batches(ids)), key=_id)
-        Device.objects.bulk_update(changed, ["state", "revoked_at", "withheld_since"], batch_size=200)
+        bulk.update(Device, changed, ["state", "revoked_at", "withheld_since"])
         audit.record_many(actor, changes, reason)
         return operations.request(KeyOperation.Kind.REVOKE, actor, reason, changed)
 

@@ -11,6 +11,7 @@ from authority.models import Device, KeyOperation, State
 from authority.office import office
 from authority.radio import membership
 from authority.recovery import history
+from courier import bulk
 from courier.office import CLOUD
 from seabrew import abe
 from seabrew.policy import Attributes
@@ -42,7 +43,7 @@ def start(operation_id: int) -> None:
             membership.announce(operation, update, bytes(current.notice), revoked, rekeyed)
         for device in rekeyed:
             device.issued_attributes, device.key_due = "", True
-        Device.objects.bulk_update(rekeyed, ["issued_attributes", "key_due"], batch_size=200)
+        bulk.update(Device, rekeyed, ["issued_attributes", "key_due"])
         live.changed()
 
 

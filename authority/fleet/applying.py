@@ -6,8 +6,8 @@ caller can put the tokens in a safe place before they start to work.
 
 from dataclasses import dataclass, field
 
-from authority import attributes, audit, devices, expiry, state
-from authority.fleet import batches, delimited
+from authority import attributes, audit, devices, enrolment, expiry, state
+from authority.fleet import delimited
 from authority.fleet.planning import Plan, new_device
 from authority.fleet.progress import Progress, counted, silent
 from authority.models import Device, KeyOperation
@@ -20,7 +20,7 @@ _LISTED = 200
 @dataclass(frozen=True)
 class Prepared:
     plan: Plan
-    batch: batches.Batch
+    batch: enrolment.Batch
     tokens: bytes = field(repr=False)
     """The CSV file of the enrolment tokens, or nothing if there are none."""
 
@@ -34,9 +34,9 @@ def refuse_problems(plan: Plan) -> None:
 
 def prepare(plan: Plan, progress: Progress = silent) -> Prepared:
     refuse_problems(plan)
-    batch = batches.prepare(map(new_device, counted(plan.new, "Making tokens", progress)))
-    trust = batches.server_trust()
-    renewed = [batches.with_token(d, trust) for d in counted(plan.renewals, "Renewing tokens", progress)]
+    batch = enrolment.prepare(map(new_device, counted(plan.new, "Making tokens", progress)))
+    trust = enrolment.server_trust()
+    renewed = [enrolment.with_token(d, trust) for d in counted(plan.renewals, "Renewing tokens", progress)]
     rows = [
         (one.device.name, one.token, f"{one.device.token_expires_at:%Y-%m-%dT%H:%M:%SZ}")
         for one in (*batch.enrolled, *renewed)
@@ -55,7 +55,7 @@ def commit(actor: str, prepared: Prepared, source: str, reason: str = "") -> Key
     wanted = {update.device.name: update.row.attributes for update in plan.updates if update.attributes}
     days = {update.device.name: update.row.expires for update in plan.updates if update.expires}
     with state.locked():
-        batches.store(actor, prepared.batch, reason)
+        enrolment.store(actor, prepared.batch, reason)
         _renew(actor, plan.renewals, reason)
         expiry.set_expiry(actor, days, reason)
         operation = attributes.set_many(actor, wanted, reason)
