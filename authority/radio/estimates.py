@@ -33,7 +33,9 @@ def estimate_revocation(devices: Iterable[Device], rotation: bool = False) -> li
     leaving = [device for device in devices if device.state != Device.State.REVOKED]
     is_update = rotation or any(device.consumer for device in leaving)
     suite = suite_by_id(bytes(state.current().notice)[1])
-    seated = Device.objects.exclude(slot=None).annotate(generation=(F("slot") - 1) / F("network__slots"))
+    seated = Device.objects.filter(network__in=Network.objects.all(), slot__isnull=False).annotate(
+        generation=(F("slot") - 1) / F("network__slots")
+    )
     held = list(seated.values_list("network", "generation").annotate(Count("id")).order_by())
     estimates = []
     for network in Network.objects.annotate(served_by=Count("gateways")).order_by("name"):
