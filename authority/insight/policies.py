@@ -6,7 +6,7 @@ from itertools import islice
 from authority import devices, state
 from authority.insight import spelling
 from authority.insight.holders import Consumers, at_least, consumers
-from authority.models import Device
+from authority.models import Device, KeyOperation
 from seabrew import abe
 from seabrew.policy import Attributes, Comparison, Gate, Node, Policy
 
@@ -80,12 +80,17 @@ def try_policy(
         reader_count=(able & fleet.joined).bit_count(),
         waiting_count=(able & ~fleet.joined).bit_count(),
         readers=[Reader(*row) for row in shown.order_by("folded_name").values_list("id", "name", "state")],
-        keys_due=Device.objects.filter(key_due=True, consumer=True)
-        .exclude(state=Device.State.REVOKED)
-        .count(),
+        keys_due=_keys_due(),
         doubts=[spelling.doubt(term, fleet) for term in islice(unheld, MAX_DOUBTS)],
         verdict=_verdict(policy, chosen) if chosen else None,
     )
+
+
+def _keys_due() -> int:
+    """Found through the unfinished operations, which are few, so that the fleet is not scanned."""
+    named = KeyOperation.objects.filter(executed_at=None).values("devices")
+    due = Device.objects.filter(id__in=named, key_due=True, consumer=True)
+    return due.exclude(state=Device.State.REVOKED).count()
 
 
 def _branch(node: Node, fleet: Consumers, held: Attributes | None) -> tuple[Branch, int]:

@@ -33,7 +33,9 @@ def ids(*names):
 
 
 @pytest.fixture
-def console(site):
+def console(site, settings):
+    # Otherwise each new client lists all static files first.
+    settings.WHITENOISE_AUTOREFRESH = True
     return signed_in("ada", Role.ADMINISTRATOR)
 
 
