@@ -6,7 +6,7 @@ from django.db import transaction
 from django.db.models import Exists, OuterRef, QuerySet, Sum
 
 from cloud.models import Activity, Policy, Record
-from cloud.uploads import UPLOADS_LOCK, KEY_RECORD_COUNTER
+from cloud.uploads import KEY_RECORD_COUNTER, UPLOADS_LOCK
 from courier import database
 
 BATCH = 200

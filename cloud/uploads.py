@@ -30,6 +30,7 @@ def store(device: Device, data: bytes, state: State | None = None) -> tuple[str,
     """Store a record for good. Returns its id, and whether it is new: uploading twice is harmless."""
     if not device.producer:
         raise AccessDenied("This device is not a producer.")
+    state = freshness.accepting(state)
     record = records.read_record(data)
     if record.producer != device.id:
         raise AccessDenied("The record names another producer.")
@@ -39,7 +40,7 @@ def store(device: Device, data: bytes, state: State | None = None) -> tuple[str,
     if isinstance(record, records.Reading):
         _describe_reading(row, record)
     else:
-        policy = _describe(row, record, state or freshness.stored())
+        policy = _describe(row, record, state)
     with database.writing():
         # Numbers are then committed in order, so that a reader's cursor never passes a record by.
         database.take_turns(UPLOADS_LOCK)

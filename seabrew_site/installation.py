@@ -2,6 +2,7 @@
 
 import hashlib
 import secrets
+from pathlib import Path
 
 from django.conf import settings
 from django.core.management import call_command
@@ -17,10 +18,16 @@ from seabrew_site.folder import django_key, read_config, update_config
 FIRST_USER = "admin"
 
 
+def table_names() -> list[str]:
+    """Asking creates no database file."""
+    if connection.vendor == "sqlite" and not Path(connection.settings_dict["NAME"]).exists():
+        return []
+    return connection.introspection.table_names()
+
+
 def is_set_up() -> bool:
-    if connection.vendor == "sqlite" and not connection.settings_dict["NAME"].exists():
-        return False
-    tables = connection.introspection.table_names()
+    tables = table_names()
+    safety.check_restore_finished(tables)
     return all(o.tables.peers._meta.db_table in tables and o.is_paired(role) for role, o in OFFICES.items())
 
 

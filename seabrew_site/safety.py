@@ -21,6 +21,8 @@ logger = logging.getLogger(__name__)
 
 MIN_TOKEN = 16
 MIN_DJANGO_KEY = 50
+UNFINISHED_RESTORE = "seabrew_unfinished_restore"
+"""A restore makes this table first, and drops it last."""
 _INSTALLATION = "installation:"
 
 
@@ -33,8 +35,16 @@ def check_settings(plain_host: str | None = None) -> None:
 
 def check_services() -> None:
     """What only the database and the broker can tell."""
+    check_restore_finished(connection.introspection.table_names())
     _refuse(_in_database())
     _refuse(_in_broker())
+
+
+def check_restore_finished(tables: list[str]) -> None:
+    if UNFINISHED_RESTORE in tables:
+        raise InvalidData(
+            "A restore into this database is under way, or was cut off. Run `seabrew restore` again."
+        )
 
 
 @checks.register(checks.Tags.security, deploy=True)

@@ -1,8 +1,7 @@
 """Bringing a verified backup back. Nothing can start on it until it is whole, and marked as restored."""
 
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
@@ -19,9 +18,10 @@ from seabrew.wire.http_signatures import CLOCK_TOLERANCE
 from seabrew_site import installation
 from seabrew_site.backup import tables
 from seabrew_site.backup.archive import Archive, Item
-from seabrew_site.backup.taking import FILES, sync_folder
+from seabrew_site.backup.taking import FILES
 from seabrew_site.folder import update_config
 from seabrew_site.launcher.claims import claim_folder
+from seabrew_site.safety import UNFINISHED_RESTORE
 
 
 def restore(actor: str, backup: Archive, manifest: Item, hold: bool = False) -> None:
@@ -45,13 +45,17 @@ def restore(actor: str, backup: Archive, manifest: Item, hold: bool = False) -> 
         trust = str(settings.DATA / "certificate.pem") if manifest["pinned"] else ""
         undo.callback((settings.DATA / "config.json").unlink, missing_ok=True)
         update_config(settings.DATA, roles=",".join(settings.ROLES), url=manifest["url"], trust=trust)
-        with transaction.atomic() if database.is_postgres() else _sqlite_aside():
-            tables.create(migrations)
-            with transaction.atomic():
-                tables.load(tables.models_at(migrations), islice(backup.items(), 1, None))
-            call_command("migrate", verbosity=0, interactive=False)
-            installation.check_keys()
+        _clear_database()
+        undo.callback(_clear_database)
+        database.execute(f"CREATE TABLE {UNFINISHED_RESTORE} (nothing_yet integer)")
+        tables.create(migrations)
+        with transaction.atomic():
+            tables.load(tables.models_at(migrations), islice(backup.items(), 1, None))
+        call_command("migrate", verbosity=0, interactive=False)
+        installation.check_keys()
+        with transaction.atomic():
             mark_restored(actor, datetime.fromtimestamp(manifest["created"], UTC), hold)
+            database.execute(f"DROP TABLE {UNFINISHED_RESTORE}")
         undo.pop_all()
 
 
@@ -77,37 +81,24 @@ def _files(manifest: Item) -> dict[Path, bytes]:
 
 def _check_empty(files: dict[Path, bytes]) -> None:
     """Files that are the backup's own may be there, from an attempt that was cut off or a lost database."""
-    if (settings.DATA / "seabrew.sqlite3").exists():
-        raise Conflict(f"{settings.DATA} holds an installation. Set $SEABREW_DATA to an empty folder.")
     for path, content in files.items():
         if path.exists() and path.read_bytes().split() != content.split():
             raise Conflict(f"{path} is there already, and is not the backup's. Restore into an empty folder.")
-    if database.is_postgres() and connection.introspection.table_names():
-        raise Conflict("The database that $SEABREW_DATABASE_URL names has tables. Give it an empty one.")
+    found = installation.table_names()
+    if found and UNFINISHED_RESTORE not in found:
+        if database.is_postgres():
+            raise Conflict("The database that $SEABREW_DATABASE_URL names has tables. Give it an empty one.")
+        raise Conflict(f"{settings.DATA} holds an installation. Set $SEABREW_DATA to an empty folder.")
 
 
-@contextmanager
-def _sqlite_aside() -> Iterator[None]:
-    """SQLite can't migrate inside a transaction, so the database is built under another name."""
-    final = connection.settings_dict["NAME"]
-    aside = final.with_name("restoring.sqlite3")
-
-    def clear() -> None:
+def _clear_database() -> None:
+    """Of an unfinished restore, and of nothing else."""
+    found = installation.table_names()
+    if database.is_postgres():
+        if UNFINISHED_RESTORE in found:
+            database.execute(f"DROP TABLE {', '.join(map(connection.ops.quote_name, found))}")
+    elif UNFINISHED_RESTORE in found:
         connection.close()
-        for path in final.parent.glob(f"{aside.name}*"):
-            path.unlink()
-
-    clear()
-    aside.touch(mode=0o600)
-    connection.settings_dict["NAME"] = aside
-    try:
-        yield
-        # Closing the last connection moves the log into the file.
-        connection.close()
-        for suffix in ("-wal", "-shm"):
-            final.with_name(final.name + suffix).unlink(missing_ok=True)
-        aside.rename(final)
-        sync_folder(final.parent)
-    finally:
-        clear()
-        connection.settings_dict["NAME"] = final
+        path = connection.settings_dict["NAME"]
+        for suffix in ("", "-wal", "-shm"):
+            path.with_name(path.name + suffix).unlink(missing_ok=True)

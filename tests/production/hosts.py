@@ -1,6 +1,8 @@
 """Real processes for the tests of a deployment, and what their operator asks of them."""
 
 import json
+import os
+import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -52,6 +54,23 @@ def failing_checks(url, **options):
 
 def wait_until_ready(url, **options):
     eventually(lambda: failing_checks(url, **options) == [], 60, f"{url} to be ready")
+
+
+def later_release(folder):
+    """The environment for a release with two more migrations: one changes rows, and the next their table."""
+    migrations = shutil.copytree(CHECKOUT / "cloud", folder / "cloud") / "migrations"
+    last = max(migrations.glob("0*.py")).stem
+    for name, operations in {
+        "9001_fill": 'AddField("record", "label", TEXT), RunSQL("UPDATE cloud_record SET label = kind")',
+        "9002_index": 'AddIndex("record", models.Index(fields=["label"], name="by_label"))',
+    }.items():
+        (migrations / f"{name}.py").write_text(
+            "from django.db import models\nfrom django.db.migrations import *\n"
+            "TEXT = models.TextField(null=True)\n"
+            f"class Migration(Migration): dependencies, operations = [('cloud', '{last}')], [{operations}]"
+        )
+        last = name
+    return {"PYTHONPATH": f"{folder}{os.pathsep}{CHECKOUT}"}
 
 
 class Nginx(Service):
@@ -129,12 +148,24 @@ def progress(number):
     return operations.why_waiting(operation), operation.bridge_applied_at is not None
 
 
+def audit_findings():
+    from authority.audit_verification import verify
+
+    return verify().problems
+
+
 def master_secrets():
     from authority.initialisation import master_key
     from authority.office import office
 
     key = master_key()
     return [*map(key.suite.encode_scalar, (key.alpha, key.beta)), office.signing_key.secret]
+
+
+def every_secret():
+    from courier.office import OFFICES
+
+    return [one.vault.get(row.name) for one in OFFICES.values() for row in one.tables.secrets.objects.all()]
 
 
 def all_that_is_stored():
@@ -145,10 +176,9 @@ def all_that_is_stored():
 
     found = [cbor.dump(item) for item in tables.dump(tables.models_at(tables.applied_migrations()))]
     for office in OFFICES.values():
-        found += map(office.vault.get, office.tables.secrets.objects.values_list("name", flat=True))
         for row in office.tables.inbox.objects.filter(sealed=True):
             found.append(office.sealing_key.unseal(bytes(row.body), message_purpose(row.peer, row.kind)))
-    return b"".join(found)
+    return b"".join(found + every_secret())
 
 
 def back_up(path):

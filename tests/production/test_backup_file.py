@@ -14,9 +14,10 @@ from seabrew_site import cli
 from seabrew_site.backup import archive, restoring, tables
 from seabrew_site.backup.archive import Archive
 from seabrew_site.backup.taking import take_backup
-from tests.production.hosts import PASSPHRASE, rotate_and_read
+from tests.production.hosts import PASSPHRASE, later_release, rotate_and_read, running
 from tests.production.stored import make
-from tests.support.server import Server
+from tests.support import remote
+from tests.support.server import Server, eventually
 
 ITEMS = [{"first": 1}, {"rows": [os.urandom(40_000)]}, {"last": None}]
 STORED = sorted(path.parent for path in Path(make.__file__).parent.glob("*/backup"))
@@ -88,6 +89,7 @@ def test_what_cannot_be_restored_here_is_refused_before_anything_is_written(site
             ({"roles": ["cloud"]}, "SEABREW_ROLES"),
             ({"created": manifest["created"] + 86_400}, "clock"),
             ({"keys": {"worker": [bytes(32)], "service": [bytes(32)]}}, "empty folder"),
+            ({}, "holds an installation"),
         ]:
             with pytest.raises(errors.SeabrewError, match=cause):
                 restoring.restore("tester", backup, manifest | change)
@@ -96,15 +98,21 @@ def test_what_cannot_be_restored_here_is_refused_before_anything_is_written(site
 
 @pytest.mark.parametrize("stored", STORED, ids=lambda folder: folder.name)
 def test_the_backup_of_each_release_still_restores_and_its_devices_still_read(stored, tmp_path):
-    server = Server(tmp_path, env={"SEABREW_PASSPHRASE": "wrong"})
+    server = Server(tmp_path, env={"SEABREW_PASSPHRASE": "wrong"} | later_release(tmp_path / "later"))
     wrong = server.run("restore", stored / "backup")
     assert (wrong.returncode, b"passphrase is wrong" in wrong.stderr) == (2, True)
     assert not server.data.exists()
     server.env["SEABREW_PASSPHRASE"] = make.PASSPHRASE
+    with running(server, "restore", stored / "backup") as cut_off:
+        log = server.data / "seabrew.sqlite3-wal"
+        eventually(lambda: log.exists() and log.stat().st_size > 50_000)
+        cut_off.kill()
+    assert b"was cut off" in server.run("serve", "--port", 0).stderr
     done = server.run("restore", stored / "backup")
     assert (done.returncode, b"seabrew recover" in done.stderr) == (0, True), done.stderr
     alice, bob = (shutil.copytree(stored / name, tmp_path / name) for name in ("alice", "bob"))
     with closing(server.remote) as operator:
         assert operator(rotate_and_read, alice) == make.DATA
+        assert operator(remote.query, "SELECT DISTINCT label FROM cloud_record") == [("data",)]
         with pytest.raises(errors.Revoked):
             operator(rotate_and_read, bob)

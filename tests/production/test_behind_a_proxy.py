@@ -1,6 +1,7 @@
 """A SQLite installation, backed up while it runs, comes back on PostgreSQL and Redis behind nginx.
 
-Each kind of process runs apart, and the web processes have no unsealing key. The tests run in order.
+It is a later release by then. Each kind of process runs apart, and the web processes have no unsealing key.
+The tests run in order.
 """
 
 import json
@@ -66,7 +67,7 @@ def world(tmp_path_factory):
         }
         it.key = folder / "elsewhere" / "unseal.key"
         env |= {"SEABREW_UNSEAL_KEY_FILE": str(it.key), "SEABREW_METRICS_TOKEN": TOKEN}
-        it.server = server = Server(folder / "second", env=env)
+        it.server = server = Server(folder / "second", env=env | hosts.later_release(folder / "later"))
         stack.callback(server.stop)
         server.command("restore", folder / "backup")
         keyless = {"SEABREW_UNSEAL_KEY_FILE": str(folder / "no such file")}
@@ -95,7 +96,7 @@ def test_the_backup_holds_one_moment_and_all_that_was_there(world):
     [(uploads, _, bodies)] = world.server.remote(remote.query, counts + "cloud_piece")
     listed = [entry.id for entry in world.alice.list()]
     assert uploads == bodies == len(listed) == len(world.alice.get_many(listed).opened) > 2
-    world.server.command("audit", "verify")
+    assert not world.server.remote(hosts.audit_findings)
 
 
 def test_signed_requests_joins_and_revocations_pass_through_nginx(world):
@@ -141,7 +142,7 @@ def test_the_unsealing_key_changes_while_the_server_runs(world):
     together(rotate, reseal)
     assert len(world.key.read_text().split()) == 1
     assert world.key.read_text() != old
-    assert world.server.remote(hosts.all_that_is_stored)
+    assert world.server.remote(hosts.every_secret)
     assert world.alice.get(world.before) == b"before"
 
 

@@ -230,6 +230,9 @@ def test_a_cloud_restored_alone_serves_nothing_until_it_has_caught_up_by_itself(
     fleet.backup.restore("cloud")
     with pytest.raises(errors.Unreachable, match="older than the fleet"):
         fleet.thief.get(fleet.old)
+    # It can't tell yet which producers were revoked, either.
+    with pytest.raises(errors.Unreachable, match="serves nothing"):
+        fleet.sensor.put(b"x", "a", refresh=False)
 
     let_time_pass()
 

@@ -53,8 +53,7 @@ def world(tmp_path_factory, postgres):
             host("cloud", "--tls", SEABREW_LOG_LEVEL="debug", **services),
             host("bridge", "--tls"),
         )
-        for server in servers:
-            stack.callback(server.stop)
+        stack.callback(together, *(server.stop for server in servers))
         together(*(server.start for server in servers))
         assert "paired" in hosts.failing_checks(authority.url)
         cards = [server.folder / "host.card" for server in servers]

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 
-def need(*names):
+def need(*names: str) -> str:
     """The path of the first of these programs that is installed."""
     postgres = sorted(map(str, Path("/usr/lib/postgresql").glob("*/bin")), reverse=True)
     folders = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", *postgres])
