@@ -88,6 +88,9 @@ def pages() -> dict[str, str]:
         "Records, by topic": f"{records}?topic=line/7",
         "Key versions": reverse("key-versions"),
         "Rotation": reverse("rotate"),
+        "Revocation costs": reverse("costs"),
+        "Import": reverse("fleet-import"),
+        "Export": reverse("fleet-export"),
         "Networks": reverse("networks"),
         "A gateway": reverse("gateway", args=[EUI]),
     }
