@@ -236,6 +236,7 @@ class Migration(migrations.Migration):
                         auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
                     ),
                 ),
+                ("policy_id", models.BigIntegerField()),
                 (
                     "device",
                     models.ForeignKey(
@@ -275,6 +276,8 @@ class Migration(migrations.Migration):
         ),
         migrations.AddConstraint(
             model_name="fetch",
-            constraint=models.UniqueConstraint(fields=("device", "record"), name="cloud_fetch_once"),
+            constraint=models.UniqueConstraint(
+                fields=("device", "policy_id", "record"), name="cloud_fetch_once"
+            ),
         ),
     ]
