@@ -28,7 +28,10 @@ INSERT INTO cloud_record
     (number, id, kind, producer_id, topic, policy_id, size, stored_at, version, moving, key_record)
 VALUES (%s, %s, 'data', %s, %s, %s, 900, %s, %s, %s, '')
 """
-_FETCH = "INSERT INTO cloud_fetch (device_id, record_id) VALUES (%s, %s)"
+_FETCH = """
+INSERT INTO cloud_fetch (device_id, record_id, policy_id)
+SELECT %s, number, policy_id FROM cloud_record WHERE number = %s
+"""
 
 
 def begin() -> None:

@@ -30,8 +30,8 @@ WHERE (d.withheld_since IS NULL OR r.stored_at < d.withheld_since) AND r.id IN
 """
 _PIECES = "SELECT data FROM cloud_piece WHERE record_id = %s ORDER BY position"
 _NOTE_FETCHES = """
-INSERT INTO cloud_fetch (device_id, record_id)
-SELECT %s, number FROM cloud_record WHERE number IN ({}) ORDER BY number ON CONFLICT DO NOTHING
+INSERT INTO cloud_fetch (device_id, record_id, policy_id)
+SELECT %s, number, policy_id FROM cloud_record WHERE number IN ({}) ORDER BY number ON CONFLICT DO NOTHING
 """
 
 

@@ -105,9 +105,13 @@ class Fetch(models.Model):
 
     device = models.ForeignKey(Device, models.CASCADE, related_name="fetches", db_index=False)
     record = models.ForeignKey(Record, models.CASCADE, related_name="fetches")
+    policy_id = models.BigIntegerField()
+    """The record's, so that a device's fetches are counted by policy from the index alone."""
 
     class Meta:
-        constraints = [models.UniqueConstraint(fields=["device", "record"], name="cloud_fetch_once")]
+        constraints = [
+            models.UniqueConstraint(fields=["device", "policy_id", "record"], name="cloud_fetch_once")
+        ]
 
 
 class Nonce(models.Model):

@@ -25,7 +25,7 @@ def activity(_: Body) -> Body:
 def policies(body: Body) -> Body:
     """Each policy in use with its records, and how many of those any of the given `devices` has fetched."""
     stored = dict(Record.objects.values_list("policy").annotate(n=Count("*")).order_by())
-    fetches = Fetch.objects.filter(device__in=body["devices"]).values_list("record__policy").order_by()
+    fetches = Fetch.objects.filter(device__in=body["devices"]).values_list("policy_id").order_by()
     # One device fetches a record once, and not looking for repeats halves the work.
     kept = dict(fetches.annotate(n=Count("record", distinct=len(body["devices"]) > 1)))
     texts = Policy.objects.values_list("id", "text")
