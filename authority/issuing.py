@@ -68,9 +68,7 @@ def _hand_out(device: Device, key: abe.DecryptionKey | None, ek: abe.EncryptionK
         )
         entry |= {"serial": device.key_serial, "grant": grant, "field": key.field.to_bytes()}
     device.issued_attributes, device.key_due = device.attributes, False
-    device.save(
-        update_fields=["welcome", "certificate", "key_serial", "issued_attributes", "key_due"]
-    )
+    device.save(update_fields=["welcome", "certificate", "key_serial", "issued_attributes", "key_due"])
     if device.network_id:
         membership.admit(device)
     return entry

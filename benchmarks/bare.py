@@ -1,4 +1,4 @@
-"""`seabrew`, with bare views and an empty task added to the same stack, for the product to be measured against."""
+"""`seabrew`, with bare views and an empty task added to the same stack, to measure the product against."""
 
 import base64
 from typing import Any

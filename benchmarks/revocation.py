@@ -1,4 +1,4 @@
-"""From `revoke` to the frame being queued, in a small fleet and a large one: python -m benchmarks.revocation"""
+"""From `revoke` to the frame being queued, in a small and a large fleet: python -m benchmarks.revocation"""
 
 import statistics
 import tempfile

@@ -59,7 +59,7 @@ def seconds_each(port: int, requests: list[bytes], connections: int) -> float:
 
 
 def medians(server: Server, kinds: list[Kind], size: int, connections: int) -> list[float]:
-    """Seconds per request of each kind. The kinds take turns, so that a drifting machine treats them alike."""
+    """Seconds per request of each kind. They take turns, so that a drifting machine treats them alike."""
     rounds = [
         [
             seconds_each(server.port, [kind(turn * size + n) for n in range(size)], connections)

@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 @job(Queue.KEYS, every=2)
 def execute() -> None:
-    """Versions come first and in order. Keys are issued between them, or for many devices on the bulk queue."""
+    """Versions come first and in order. Keys are issued between them, or, if many, on the bulk queue."""
     unfinished = KeyOperation.objects.filter(executed_at=None).order_by("id")
     small = unfinished.annotate(size=Count("devices")).filter(size__lte=issuing.BATCH)
     after = 0

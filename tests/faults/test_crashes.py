@@ -29,7 +29,8 @@ def fleet(system):
 
 
 def settled(system):
-    sql = "SELECT (SELECT count(*) FROM authority_keyoperation WHERE cloud_applied_at IS NULL OR bridge_applied_at IS NULL)"
+    waiting = "cloud_applied_at IS NULL OR bridge_applied_at IS NULL"
+    sql = f"SELECT count(*) FROM authority_keyoperation WHERE {waiting}"
     return system.remote(remote.query, sql) == [(0,)]
 
 

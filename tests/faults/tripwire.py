@@ -14,7 +14,8 @@ from pathlib import Path
 # Periodic housekeeping and a request's own traces would make the count of steps differ from run to run.
 _WRITE = re.compile(r"\s*(INSERT|UPDATE|DELETE)\b")
 _BACKGROUND = re.compile(
-    r"nonce|last_contact\W+=[^,]*WHERE|contacts_until\W+=[^,]*$|cloud_sweep|last_used|DELETE FROM \"\w+_outgoing"
+    r"nonce|last_contact\W+=[^,]*WHERE|contacts_until\W+=[^,]*$|cloud_sweep|last_used"
+    r"|DELETE FROM \"\w+_outgoing"
 )
 _STEP_FILE = "tripwire"
 
@@ -56,7 +57,7 @@ def _install():
 
 @contextmanager
 def armed(folder, at, fault):
-    """Call `fault(pid)` while a process of the server in `folder` stands at step `at`. Yields the steps seen."""
+    """Call `fault(pid)` while a process of the server in `folder` stands at step `at`. Yields the steps."""
     steps = []
     done = threading.Event()
 

@@ -1,6 +1,6 @@
 """Fuzz one parser with atheris: python -m tests.fuzz TARGET CORPUS_FOLDER [-max_total_time=SECONDS]
 
-A finding is saved in the corpus folder. Mend its cause, and add the input to findings.json.
+A finding is saved in the corpus folder. Mend its cause, and make the input a test of that parser.
 """
 
 import sys

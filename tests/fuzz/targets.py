@@ -1,7 +1,8 @@
 """Each of our parsers as a function of bytes, with inputs to start from.
 
 A target may refuse its input with a `SeabrewError`. Any other exception is a finding, and so is an accepted
-object that doesn't encode to the same bytes. Signed objects are signed anew, so that mutations get past the check.
+object that doesn't encode to the same bytes. Signed objects are signed anew, so that mutations get
+past the check.
 """
 
 import base64

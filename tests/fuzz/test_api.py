@@ -1,4 +1,4 @@
-"""schemathesis against a real server. Each request is signed or carries a token, so that it reaches its view."""
+"""schemathesis against a real server. Each request is signed or has a token, and so reaches its view."""
 
 import os
 from collections import defaultdict
@@ -43,6 +43,16 @@ def authenticate(server):
         return request
 
     return add
+
+
+def test_a_signature_covers_the_path_as_it_was_spelled(server):
+    device = server.consumer("speller", "a")
+    request = httpx.Request("GET", f"{server.url}/api/v1/records/%41%2c")
+    message = http_signatures.Request("GET", str(request.url), request.headers)
+    http_signatures.sign_request(message, b"", device.id, device.identity.signing_key)
+    with httpx.Client() as client:
+        answer = client.send(request)
+    assert (answer.status_code, "64 lower-case hex digits" in answer.json()["detail"]) == (400, True)
 
 
 def locks_us_out(case):

@@ -1,14 +1,11 @@
-"""The fuzzer's targets without the fuzzer: what it found, and a few seeded mutations of each seed."""
+"""The fuzzer's targets without the fuzzer: a few seeded mutations of each seed."""
 
-import json
 import random
-from pathlib import Path
 
 import pytest
 
 from tests.fuzz.targets import SEEDS
 
-FINDINGS = json.loads((Path(__file__).parent / "findings.json").read_text())
 TARGETS = {target.__name__: target for target in SEEDS}
 
 
@@ -25,8 +22,3 @@ def test_a_parser_refuses_or_accepts_and_never_crashes(name):
         target(seed)
     for _ in range(100):
         target(mutated(chance.choice(SEEDS[target]), chance))
-
-
-@pytest.mark.parametrize("finding", FINDINGS, ids=lambda finding: finding["what"])
-def test_a_finding_stays_mended(finding):
-    TARGETS[finding["target"]](bytes.fromhex(finding["hex"]))

@@ -1,4 +1,4 @@
-"""What format version 1 wrote, which every later release must open. Never write the file again: add another."""
+"""What format version 1 wrote, which every later release must open. Never rewrite the file: add another."""
 
 import json
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Decryption with no check of policy, version or consistency: what a key can do, not what it is allowed to."""
+"""Decryption with no check of policy, version or consistency: what a key can do, not what it may."""
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
