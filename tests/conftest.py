@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 from hypothesis import settings
 
@@ -5,6 +7,13 @@ from tests.support.server import Server
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+RECURSION_LIMIT = sys.getrecursionlimit()
+
+
+def pytest_collection_finish():
+    # Importing py_ecc raises the limit so far that deeply nested input overflows the C stack.
+    sys.setrecursionlimit(RECURSION_LIMIT)
 
 
 @pytest.fixture

@@ -56,8 +56,9 @@ def test_a_signature_covers_the_path_as_it_was_spelled(server):
 
 
 def locks_us_out(case):
-    name = str((case.path_parameters or {}).get("name", "")).casefold()
-    return case.method != "GET" and (name == "admin" or case.path.endswith("/access-rules"))
+    named = {str(value).casefold() for value in (case.path_parameters or {}).values()}
+    own = "admin" in named or case.path.endswith(("/access-rules", "/admin/token"))
+    return case.method != "GET" and own
 
 
 def test_no_request_causes_a_server_error_or_an_answer_outside_the_schema(server, authenticate):

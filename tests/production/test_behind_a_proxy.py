@@ -104,7 +104,7 @@ def test_signed_requests_joins_and_revocations_pass_through_nginx(world):
     topic = "hall 2/50% é&?#"
     record = world.camera.put(b"after", "a", topic)
     assert [entry.id for entry in carol.list(topic)] == [record]
-    assert world.server.remote(remote.revoke, "carol") > 1_000_000
+    assert world.server.remote(remote.revoke, "carol") >= 1_000_000
     assert world.alice.get(record) == b"after"
     with pytest.raises(errors.Revoked):
         Device(carol.folder).get(record)

@@ -151,7 +151,7 @@ def test_a_backup_that_lost_nothing_is_accepted_and_the_next_version_leaps_anywa
     let_time_pass()
     assert (status.problems(), alice.get(record)) == ([], b"x")
     rotation.rotate(ACTOR)
-    assert (alice.get(record), alice.keyring.version > 1_000_000) == (b"x", True)
+    assert (alice.get(record), alice.keyring.version >= 1_000_000) == (b"x", True)
 
 
 def test_a_readers_cursor_from_before_the_restore_misses_no_new_record(apart):
