@@ -7,6 +7,7 @@ from django.db import transaction
 from cloud import update_keys
 from cloud.models import State
 from cloud.office import office
+from courier import database
 from courier.office import AUTHORITY
 from seabrew.errors import Unreachable
 from seabrew.wire.statements import claimed_version, read_notice
@@ -15,10 +16,10 @@ logger = logging.getLogger(__name__)
 
 
 def stored() -> State:
-    try:
-        return State.objects.get()
-    except State.DoesNotExist:
-        raise Unreachable("This cloud hasn't heard from its authority yet. Try again shortly.", 2) from None
+    state = database.load(State)
+    if state is None:
+        raise Unreachable("This cloud hasn't heard from its authority yet. Try again shortly.", 2)
+    return state
 
 
 def current(state: State | None = None) -> State:

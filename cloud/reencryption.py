@@ -13,7 +13,14 @@ from courier import database
 from seabrew import abe
 
 # The old version is a condition, so of two workers that race, one writes: no key is applied twice.
-_WRITE = "UPDATE cloud_record SET moving = %s, version = %s WHERE number = %s AND version = %s"
+# The sum keeps PostgreSQL, whose statistics lag behind the versions, from searching by version.
+_WRITE = "UPDATE cloud_record SET moving = %s, version = %s WHERE number = %s AND version + 0 = %s"
+# Twice as fast, but it takes its locks in no set order.
+_WRITE_LOCKED = """
+UPDATE cloud_record r SET moving = w.moving, version = w.new
+FROM unnest(%s::bytea[], %s::bigint[], %s::bigint[], %s::bigint[]) AS w (moving, new, number, old)
+WHERE r.number = w.number AND r.version + 0 = w.old
+"""
 
 Row = tuple[int, int, bytes]
 
@@ -28,7 +35,8 @@ def stale_among(numbers: list[int], state: State) -> list[Row]:
     return [row for row in database.select(sql, *numbers) if row[1] < state.version]
 
 
-def update_records(rows: Iterable[Row], state: State) -> None:
+def update_records(rows: Iterable[Row], state: State, locked: bool = False) -> None:
+    """`locked` says that the caller holds PostgreSQL's locks on these rows."""
     by_version: dict[int, dict[int, bytes]] = defaultdict(dict)
     for number, version, moving in rows:
         by_version[version][number] = bytes(moving)
@@ -36,11 +44,16 @@ def update_records(rows: Iterable[Row], state: State) -> None:
     for version, parts in by_version.items():
         updated = abe.update_moving(list(parts.values()), update_keys.since(version, state))
         writes += [(new, state.version, number, version) for number, new in zip(parts, updated, strict=True)]
-    if writes:
-        # If a power cut loses this, the records are stale again, and the same result is computed again.
-        with database.bookkeeping():
+    if not writes:
+        return
+    # If a power cut loses this, the records are stale again, and the same result is computed again.
+    with database.bookkeeping():
+        if locked:
+            written = database.execute(_WRITE_LOCKED, *map(list, zip(*writes, strict=True)))
+        else:
             # One order of locks for all, so that workers can't deadlock.
-            activity.count(reencryptions=database.execute_many(_WRITE, sorted(writes, key=lambda w: w[2])))
+            written = database.execute_many(_WRITE, sorted(writes, key=lambda w: w[2]))
+        activity.count(reencryptions=written)
 
 
 def update_field(device_id: int) -> None:

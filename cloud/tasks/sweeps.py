@@ -52,8 +52,10 @@ def _one_batch(state: State) -> bool:
     stale = reencryption.stale(state).order_by("version")
     if database.is_postgres():
         with transaction.atomic():
+            # Its statistics lag behind the versions, and it might go through all records for each batch.
+            database.execute("SET LOCAL enable_sort = off; SET LOCAL enable_seqscan = off")
             rows = list(stale.select_for_update(skip_locked=True, no_key=True)[:_BATCH])
-            reencryption.update_records(rows, state)
+            reencryption.update_records(rows, state, locked=True)
     else:
         # SQLite has one lock for all writers, so it is taken only once the batch is computed.
         rows = list(stale[:_BATCH])

@@ -56,8 +56,6 @@ EMBEDDED_BROKER = not _broker_url
 BROKER_URL = _redis(_broker_url) if _broker_url else f"unix://{broker_socket(DATA)}"
 
 CELERY_BROKER_URL = BROKER_URL.replace("unix://", "redis+socket://").replace("?db=", "?virtual_host=")
-# Celery would otherwise connect to the database anew for each task.
-CELERY_DB_REUSE_MAX = 100_000
 CELERY_BROKER_CONNECTION_RETRY_ON_STARTUP = True
 CELERY_BROKER_CONNECTION_MAX_RETRIES = None
 # A lost message is picked up from the database, so a sender never waits for a broker that is down.
