@@ -27,34 +27,32 @@ def _add_views() -> None:
     def nothing() -> None:
         pass
 
-    def verified(request: Request) -> http_signatures.Request:
+    def verify(request: Request) -> None:
         headers = {name: request.headers[name] for name in ("Signature", "Signature-Input", "Content-Digest")}
         message = http_signatures.Request(
             request.method or "", f"http://bare{request.get_full_path()}", headers
         )
         http_signatures.verify_request(message, lambda: request.body, lambda _: KEY.public)
-        return message
 
     class Bare(APIView):
         permission_classes = ()
 
         def get(self, request: Request, name: str) -> Response:
-            self.message = verified(request)
+            verify(request)
             if "task" in request.query_params:
                 jobs.call(nothing, timeout=10)
             return Response({"data": base64.b64encode(Parcel.objects.get(name=name).data).decode()})
 
         def post(self, request: Request, name: str) -> Response:
-            verified(request)
+            verify(request)
             Parcel.objects.create(name=name, data=request.body)
             return Response({"name": name}, 201)
 
         def dispatch(self, request: Any, *args: Any, **kwargs: Any) -> HttpResponse:
             response: Any = super().dispatch(request, *args, **kwargs)
             if request.method == "GET":
-                answer = http_signatures.Answer(200, {}, self.message)
-                http_signatures.sign_answer(answer, response.render().content, KEY)
-                for name, value in answer.headers.items():
+                body, signature = response.render().content, request.headers["Signature"]
+                for name, value in http_signatures.sign_answer(200, body, signature, KEY).items():
                     response[name] = value
             return response  # type: ignore[no-any-return]
 

@@ -19,8 +19,8 @@ from tests.support import remote
 from tests.support.server import Server
 
 CONNECTIONS = 4
-REQUESTS = 400
-ROUNDS = 7
+REQUESTS = 200
+ROUNDS = 19
 WIDE = " and ".join(f"a{n}" for n in range(20))
 
 Kind = Callable[[int], bytes]

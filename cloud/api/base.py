@@ -10,7 +10,6 @@ from django.db import Error
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.utils.encoding import escape_uri_path
 from drf_spectacular.extensions import OpenApiAuthenticationExtension
-from http_message_signatures import HTTPMessageSignaturesException
 from rest_framework.authentication import BaseAuthentication
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -84,7 +83,7 @@ class DeviceView(APIView):
             # The response is part of a reference cycle, and mustn't keep large records until a collection.
             response.data = None
         if isinstance(response, HttpResponse) and "Signature" in request.headers:
-            _sign(response, request)
+            _sign(response, request.headers["Signature"])
         return response
 
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
@@ -113,11 +112,11 @@ def _as_signed(request: HttpRequest) -> http_signatures.Request:
     return http_signatures.Request(request.method or "", url, headers)
 
 
-def _sign(response: HttpResponse, request: HttpRequest) -> None:
-    answer = http_signatures.Answer(response.status_code, {}, _as_signed(request))
+def _sign(response: HttpResponse, signature: str) -> None:
     # Only a refusal goes unsigned: its request's signature is unreadable, or the database is down.
-    with suppress(HTTPMessageSignaturesException, Error):
-        http_signatures.sign_answer(answer, response.content, office.service_key)
-    for name, value in answer.headers.items():
-        response[name] = value
+    with suppress(Error):
+        key = office.service_key
+        headers = http_signatures.sign_answer(response.status_code, response.content, signature, key)
+        for name, value in headers.items():
+            response[name] = value
     response["Cache-Control"] = "no-store"

@@ -4,7 +4,10 @@ A request's signature leaves out the scheme and host, which proxies rewrite. Tha
 device's key is known to one installation only.
 """
 
+import base64
+import hashlib
 import secrets
+import time
 from collections.abc import Callable, MutableMapping
 from dataclasses import dataclass
 from typing import Any
@@ -82,11 +85,6 @@ class _Verifier(HTTPMessageVerifier):
         """The cloud checks a request's time itself, to say how wrong it is. An answer names its request."""
 
 
-def _sign(message: Request | Answer, body: bytes, key: SigningKey, **options: Any) -> None:
-    signer = HTTPMessageSigner(signature_algorithm=algorithms.ED25519, key_resolver=_PrivateKey(key))
-    signer.sign(message, body=body, label="sig", include_alg=False, **options)
-
-
 def _verify(
     message: Request | Answer,
     read_body: Callable[[], bytes],
@@ -108,9 +106,10 @@ def _verify(
 
 def sign_request(request: Request, body: bytes, device: int, key: SigningKey, **options: Any) -> None:
     """Add the `Content-Digest`, `Signature-Input` and `Signature` headers."""
-    nonce = secrets.token_urlsafe(16)
-    _sign(
-        request, body, key, key_id=str(device), nonce=nonce, covered_component_ids=_REQUEST_PARTS, **options
+    options |= {"key_id": str(device), "nonce": secrets.token_urlsafe(16)}
+    signer = HTTPMessageSigner(signature_algorithm=algorithms.ED25519, key_resolver=_PrivateKey(key))
+    signer.sign(
+        request, body=body, label="sig", include_alg=False, covered_component_ids=_REQUEST_PARTS, **options
     )
 
 
@@ -128,8 +127,25 @@ def verify_request(
     return Signer(str(parameters["keyid"]), created, nonce)
 
 
-def sign_answer(answer: Answer, body: bytes, key: SigningKey) -> None:
-    _sign(answer, body, key, key_id="cloud", covered_component_ids=_ANSWER_PARTS)
+def sign_answer(status: int, body: bytes, request_signature: str, key: SigningKey) -> dict[str, str]:
+    """The headers that sign an answer, or none if the request's `Signature` header can't be covered.
+
+    The text has one fixed shape, and the library would take several times as long to build it as to sign it.
+    """
+    if not (request_signature.isascii() and request_signature.isprintable()):
+        return {}
+    digest = f"sha-256=:{base64.b64encode(hashlib.sha256(body).digest()).decode()}:"
+    parameters = f'("@status" "content-digest" "signature";req);created={int(time.time())};keyid="cloud"'
+    text = (
+        f'"@status": {status}\n"content-digest": {digest}\n'
+        f'"signature";req: {request_signature.strip()}\n"@signature-params": {parameters}'
+    )
+    signature = base64.b64encode(key.sign(text.encode())).decode()
+    return {
+        "Content-Digest": digest,
+        "Signature-Input": f"sig={parameters}",
+        "Signature": f"sig=:{signature}:",
+    }
 
 
 def verify_answer(answer: Answer, body: bytes, cloud_key: bytes) -> None:
