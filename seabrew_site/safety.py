@@ -15,6 +15,7 @@ from courier import broker, vault
 from courier.office import OFFICES
 from seabrew.errors import InvalidData
 from seabrew_site import environment
+from seabrew_site.backup.tables import applied_migrations
 from seabrew_site.settings.core import ROLE_APPS
 
 logger = logging.getLogger(__name__)
@@ -36,6 +37,8 @@ def check_settings(plain_host: str | None = None) -> None:
 def check_services() -> None:
     """What only the database and the broker can tell."""
     check_restore_finished(connection.introspection.table_names())
+    # This refuses the database of a later release, whose rules this one might break.
+    applied_migrations()
     _refuse(_in_database())
     _refuse(_in_broker())
 

@@ -31,6 +31,7 @@ def running(server, *arguments, env=None, log=None):
         subprocess.Popen(
             [*SEABREW, *map(str, arguments)],
             env=server.env | (env or {}),
+            cwd=server.folder,
             stdout=subprocess.PIPE,
             stderr=errors,
         ) as process,

@@ -6,6 +6,8 @@ import sys
 from dataclasses import replace
 
 import pytest
+from django.db import connection
+from django.db.migrations.recorder import MigrationRecorder
 
 from courier import broker, resealing, vault
 from courier.office import OFFICES, Identity
@@ -88,6 +90,16 @@ def test_installations_may_share_neither_a_database_nor_a_broker(site, settings,
     settings.ROLES = ["cloud", "bridge"]
     with pytest.raises(errors.InvalidData, match="holds the authority"):
         safety.check_services()
+
+
+def test_the_database_of_a_later_release_is_refused(site):
+    recorder = MigrationRecorder(connection)
+    recorder.record_applied("cloud", "9999_future")
+    try:
+        with pytest.raises(errors.InvalidData, match="later release"):
+            safety.check_services()
+    finally:
+        recorder.record_unapplied("cloud", "9999_future")
 
 
 def test_the_server_does_not_start_on_a_readable_key_or_a_careless_database(tmp_path, postgres):
