@@ -6,7 +6,7 @@ import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
 
@@ -58,15 +58,18 @@ def seconds_each(port: int, requests: list[bytes], connections: int) -> float:
     return asyncio.run(run())
 
 
-def medians(server: Server, kinds: list[Kind], size: int, connections: int) -> list[float]:
-    """Seconds per request of each kind. They take turns, so that a drifting machine treats them alike."""
-    rounds = [
+def in_turns(server: Server, kinds: list[Kind], size: int, connections: int) -> list[list[float]]:
+    """For each round, seconds per request of each kind. Machines drift, so compare only within a round."""
+    return [
         [
             seconds_each(server.port, [kind(turn * size + n) for n in range(size)], connections)
             for kind in kinds
         ]
         for turn in range(ROUNDS)
     ]
+
+
+def medians(rounds: Iterable[Sequence[float]]) -> list[float]:
     return [statistics.median(column) for column in zip(*rounds, strict=True)]
 
 
@@ -99,15 +102,16 @@ def measure(server: Server, sensor: Device, reader: Device) -> list[Report]:
         ("Upload, 20 attributes", [bare_insert(record(WIDE)), upload(WIDE)], REQUESTS // 4),
     ]
     for name, kinds, size in pairs:
-        theirs, ours = medians(server, kinds, size, CONNECTIONS)
-        rates.at_least(name, 1 / theirs, 1 / ours, theirs / ours, figure=theirs / ours, target=0.5)
+        rounds = in_turns(server, kinds, size, CONNECTIONS)
+        figures = medians((1 / theirs, 1 / ours, theirs / ours) for theirs, ours in rounds)
+        rates.at_least(name, *figures, figure=figures[-1], target=0.5)
 
     server.remote(remote.rotate)
     reader.refresh()
     # The first download of each record finds it stale, and the second current.
     kinds = [download, download, lambda n: bare_read(n, "?task"), bare_read]
-    stale, current, with_task, without = medians(server, kinds, 100, 1)
-    added, trip = stale - current, with_task - without
+    rounds = in_turns(server, kinds, 100, 1)
+    added, trip = medians((stale - current, task - bare_view) for stale, current, task, bare_view in rounds)
     waits = Report("A stale record's download", "", "Added, ms", "Empty task, ms", "Ratio")
     waits.at_most("One record", 1000 * added, 1000 * trip, added / trip, figure=added / trip, target=1.5)
     return [rates, waits]

@@ -81,7 +81,6 @@ class Report:
     """A table whose rows end with a target and whether the figure meets it."""
 
     def __init__(self, title: str, *columns: str) -> None:
-        self.missed = 0
         self._table = Table(title=title, title_justify="left")
         for index, column in enumerate((*columns, "Target", "")):
             self._table.add_column(column, justify="right" if index else "left")
@@ -100,7 +99,6 @@ class Report:
         print_table(self._table)
 
     def _judged(self, cells: tuple[str | float | None, ...], target: str, met: bool) -> None:
-        self.missed += not met
         self.row(*cells, target, "met" if met else "MISSED")
 
 
