@@ -1,5 +1,6 @@
 """Operators, devices and workers at the same time, on both databases."""
 
+import csv
 import itertools
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -89,6 +90,20 @@ def test_a_device_revoked_while_it_joins_ends_with_no_working_key(system, operat
         assert key is None or force_open(key, as_served(keeper, record)) is None
         with pytest.raises(errors.Revoked):
             Device.join(token, folder)
+
+
+def test_an_import_during_a_revocation_enrols_and_demotes(system, operators, sensor):
+    thief, demoted = system.consumer(next(_names), "a"), system.consumer(next(_names), "a, b")
+    record, old_key, name = sensor.put(b"x", "b"), demoted.keyring.dk, next(_names)
+    fleet = f"name,attributes\n{name},b\n{demoted.name},a\n".encode()
+    tokens = system.folder / f"{name}.csv"
+    together(
+        lambda: system.command("import", "-", "--tokens", tokens, stdin=fleet),
+        lambda: operators(remote.revoke, thief.name),
+    )
+    [row] = csv.DictReader(tokens.read_text("utf-8-sig").splitlines())
+    newcomer = Device.join(row["token"], system.folder / name, patience=30)
+    assert (newcomer.get(record), force_open(old_key, as_served(newcomer, record))) == (b"x", None)
 
 
 def test_many_downloads_of_one_stale_record_reencrypt_it_once(system, sensor):
