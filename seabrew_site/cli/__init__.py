@@ -41,9 +41,15 @@ def _options(
 
 
 def build() -> typer.Typer:
-    # Typer's own tracebacks print local variables, and those may be secrets.
     app = typer.Typer(
-        callback=_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        context_settings={"max_content_width": 120},
+        # The boxed help shows each flag as if it took a value.
+        rich_markup_mode=None,
+        # Typer's own tracebacks print local variables, and those may be secrets.
+        pretty_exceptions_enable=False,
     )
     for found in iter_modules(__path__):
         if commands := getattr(import_module(f"{__name__}.{found.name}"), "app", None):

@@ -72,7 +72,7 @@ def set_expiry(
 
 @app.command()
 def revoke(
-    names: Annotated[list[str], typer.Argument(metavar="NAME...")],
+    names: Annotated[list[str], typer.Argument(metavar="NAME")],
     reason: Reason = "",
     withhold_since: Annotated[
         str | None, typer.Option(metavar="TIME", help="Withhold what these producers stored from then on.")

@@ -30,7 +30,7 @@ def card(
 
 @app.command()
 def pair(
-    files: Annotated[list[Path], typer.Argument(metavar="CARD...", help="Files, or - for stdin.")],
+    files: Annotated[list[Path], typer.Argument(metavar="CARD", help="Files, or - for stdin.")],
 ) -> None:
     """Trust the roles on other hosts. On each, run `seabrew card > NAME.card`, and then this with all cards.
 

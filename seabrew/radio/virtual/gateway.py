@@ -40,7 +40,9 @@ class VirtualGateway:
                 lambda: self.air, address
             )
         except OSError as error:
-            raise Conflict(f"The air can't listen on port {address[1]}: {error}. Choose another.") from None
+            raise Conflict(
+                f"The air can't listen on port {address[1]}: {error}. Choose another with --air."
+            ) from None
         self._transport = transport
         host, port = transport.get_extra_info("sockname")[:2]
         return f"udp://[{host}]:{port}" if ":" in host else f"udp://{host}:{port}"
