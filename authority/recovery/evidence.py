@@ -58,6 +58,9 @@ def witness_version(version: int, who: str) -> None:
     if version <= state.current().newest_seen or history.is_ours(version):
         return
     with state.locked() as current:
+        # A recovery may have held the lock meanwhile.
+        if version <= current.newest_seen or history.is_ours(version):
+            return
         current.newest_seen = max(current.newest_seen, history.credible(version))
         current.save(update_fields=["newest_seen"])
         note(f"{who} has had key version {version}, which this authority doesn't know.")

@@ -154,6 +154,20 @@ def test_a_backup_that_lost_nothing_is_accepted_and_the_next_version_leaps_anywa
     assert (alice.get(record), alice.keyring.version >= 1_000_000) == (b"x", True)
 
 
+def test_evidence_that_a_recovery_overtakes_is_no_news(fleet, monkeypatch):
+    fleet.backup.restore()
+    locked = state.locked
+
+    def after_a_recovery():
+        monkeypatch.setattr(state, "locked", locked)
+        recover(ACTOR)
+        return locked()
+
+    monkeypatch.setattr(state, "locked", after_a_recovery)
+    evidence.witness_version(3, "A radio network")
+    assert (evidence.problem(), state.current().version >= 1_000_000) == ("", True)
+
+
 def test_a_readers_cursor_from_before_the_restore_misses_no_new_record(apart):
     sensor = apart.producer()
     backup = Backup()

@@ -125,9 +125,7 @@ def test_djangos_deployment_check_is_clean(tmp_path):
 
 def test_systemd_accepts_the_units(tmp_path):
     for unit in (CHECKOUT / "deploy" / "systemd").iterdir():
-        (tmp_path / unit.name).write_text(
-            unit.read_text().replace("/opt/seabrew/bin/seabrew", sys.executable)
-        )
+        (tmp_path / unit.name).write_text(unit.read_text().replace("/opt/seabrew/bin/seabrew", "/bin/true"))
     done = subprocess.run(
         [need("systemd-analyze"), "verify", *tmp_path.iterdir()], capture_output=True, text=True
     )
