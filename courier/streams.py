@@ -27,7 +27,7 @@ FORGOTTEN = "courier.forgotten"
 _KEEP_LOCAL = timedelta(hours=1)
 
 diverged = Signal()
-"""Sent by an office, with `peer`, that has just learnt that it is an old copy of itself."""
+"""Sent, with `peer` and its `position`, by an office that has learnt that it is an old copy of itself."""
 
 
 class Fault(Enum):

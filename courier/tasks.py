@@ -73,7 +73,7 @@ def _mend(office: Office, receiver: str, position: streams.Position, fault: stre
         streams.start_over(office, receiver, position, resend=True)
         return
     if fault is streams.Fault.DIVERGED:
-        streams.diverged.send(office, peer=receiver)
+        streams.diverged.send(office, peer=receiver, position=position)
         cause = f"The {receiver} has had orders that this authority doesn't remember."
     else:
         cause = f"The {receiver} was restored from a backup that is older than the orders which are kept."

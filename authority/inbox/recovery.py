@@ -27,7 +27,14 @@ def standing(_: Body) -> Body:
 
 
 @receiver(streams.diverged, sender=office)
-def diverged(peer: str, **_: object) -> None:
+def diverged(peer: str, position: streams.Position, **_: object) -> None:
+    with state.locked():
+        # A recovery may have held the lock meanwhile.
+        if streams.fault(office, peer, position) is streams.Fault.DIVERGED:
+            _note_lost_orders(peer)
+
+
+def _note_lost_orders(peer: str) -> None:
     evidence.note(f"The {peer} has had orders that this authority doesn't remember.")
 
 
@@ -35,7 +42,7 @@ def forgotten(peer: str, _: Body) -> None:
     with state.locked():
         # A recovery may have overtaken the news.
         if Restoration.objects.exists():
-            diverged(peer)
+            _note_lost_orders(peer)
 
 
 for _peer in (CLOUD, BRIDGE):

@@ -14,6 +14,7 @@ from authority.recovery.recovering import recover
 from cloud import freshness
 from cloud import models as cloud
 from courier.office import OFFICES
+from courier.tasks import call_peers
 from seabrew import abe, errors
 from seabrew import device as kit
 from seabrew.wire.keys import SigningKey
@@ -154,8 +155,11 @@ def test_a_backup_that_lost_nothing_is_accepted_and_the_next_version_leaps_anywa
     assert (alice.get(record), alice.keyring.version >= 1_000_000) == (b"x", True)
 
 
-def test_evidence_that_a_recovery_overtakes_is_no_news(fleet, monkeypatch):
-    fleet.backup.restore()
+@pytest.mark.parametrize(
+    "learn", [lambda: evidence.witness_version(3, "A radio network"), call_peers], ids=["version", "orders"]
+)
+def test_evidence_that_a_recovery_overtakes_is_no_news(fleet, monkeypatch, learn):
+    fleet.backup.put_back("authority")
     locked = state.locked
 
     def after_a_recovery():
@@ -164,7 +168,7 @@ def test_evidence_that_a_recovery_overtakes_is_no_news(fleet, monkeypatch):
         return locked()
 
     monkeypatch.setattr(state, "locked", after_a_recovery)
-    evidence.witness_version(3, "A radio network")
+    learn()
     assert (evidence.problem(), state.current().version >= 1_000_000) == ("", True)
 
 
