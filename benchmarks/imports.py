@@ -68,13 +68,18 @@ def import_files(paths: Sequence[str]) -> dict[str, float]:
     return {"seconds": used, "locked": locked, "memory": peak}
 
 
-def measure(folder: Path, names: Sequence[str]) -> dict[str, float]:
-    runs = []
-    for _ in range(RUNS):
-        environment = clean_environment() | {"SEABREW_DATA": tempfile.mkdtemp(dir=folder)}
-        command = [sys.executable, "-m", "benchmarks.imports", *names]
-        runs.append(json.loads(subprocess.check_output(command, env=environment, cwd=folder)))
-    return {figure: min(run[figure] for run in runs) for figure in runs[0]}
+def _run(folder: Path, names: Sequence[str]) -> dict[str, float]:
+    environment = clean_environment() | {"SEABREW_DATA": tempfile.mkdtemp(dir=folder)}
+    command = [sys.executable, "-m", "benchmarks.imports", *names]
+    figures: dict[str, float] = json.loads(subprocess.check_output(command, env=environment, cwd=folder))
+    return figures
+
+
+def measure(folders: Sequence[Path], names: Sequence[str]) -> list[dict[str, float]]:
+    """The best figures for each size. The sizes take turns, so that a drifting machine treats them alike."""
+    rounds = [[_run(folder, names) for folder in folders] for _ in range(RUNS)]
+    by_size = zip(*rounds, strict=True)
+    return [{figure: min(run[figure] for run in runs) for figure in runs[0]} for runs in by_size]
 
 
 def main() -> None:
@@ -93,7 +98,7 @@ def main() -> None:
             folder.mkdir()
             write_files(folder, size)
         for case, names in CASES.items():
-            small, large = (measure(folder, names) for folder in folders)
+            small, large = measure(folders, names)
             ratio = large["seconds"] / small["seconds"]
             cells = (small["seconds"], large["seconds"], round(large["locked"], 3), large["memory"], ratio)
             report.at_most(case, *cells, figure=ratio, target=12)
