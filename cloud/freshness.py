@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 
 def stored() -> State:
-    state = database.load(State)
+    state = database.load(State, 1)
     if state is None:
         raise Unreachable("This cloud hasn't heard from its authority yet. Try again shortly.", 2)
     return state

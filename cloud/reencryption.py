@@ -15,7 +15,7 @@ from seabrew import abe
 # The old version is a condition, so of two workers that race, one writes: no key is applied twice.
 # The sum keeps PostgreSQL, whose statistics lag behind the versions, from searching by version.
 _WRITE = "UPDATE cloud_record SET moving = %s, version = %s WHERE number = %s AND version + 0 = %s"
-# Twice as fast, but it takes its locks in no set order.
+# Half the work for PostgreSQL, but it takes its locks in no set order.
 _WRITE_LOCKED = """
 UPDATE cloud_record r SET moving = w.moving, version = w.new
 FROM unnest(%s::bytea[], %s::bigint[], %s::bigint[], %s::bigint[]) AS w (moving, new, number, old)

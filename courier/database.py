@@ -55,11 +55,10 @@ def _columns(model: type[models.Model], without: str) -> tuple[list[str], str]:
     return [field.attname for field in fields], quoted
 
 
-def load(model: type[M], key: int | None = None, without: str = "") -> M | None:
-    """The row with this key, or the only row, in a fifth of the ORM's time. `without` defers a field."""
+def load(model: type[M], key: int, without: str = "") -> M | None:
+    """The row with this primary key, in a fifth of the ORM's time. `without` defers a large field."""
     names, columns = _columns(model, without)
-    sql = f"SELECT {columns} FROM {model._meta.db_table}"
-    for row in select(sql) if key is None else select(f"{sql} WHERE id = %s", key):
+    for row in select(f"SELECT {columns} FROM {model._meta.db_table} WHERE id = %s", key):
         # SQLite gives times without their zone.
         values = [v.replace(tzinfo=v.tzinfo or UTC) if isinstance(v, datetime) else v for v in row]
         return model.from_db(DEFAULT_DB_ALIAS, names, values)

@@ -4,7 +4,7 @@ import logging
 from datetime import UTC, datetime
 
 from authority import audit, state
-from authority.models import KeyOperation, Restoration
+from authority.models import KeyOperation, Restoration, State
 from authority.office import office
 from authority.recovery import history
 from courier import sequences
@@ -55,11 +55,11 @@ def witness_notice(notice: bytes) -> None:
 
 
 def witness_version(version: int, who: str) -> None:
-    if version <= state.current().newest_seen or history.is_ours(version):
+    if not _is_news(version, state.current()):
         return
     with state.locked() as current:
         # A recovery may have held the lock meanwhile.
-        if version <= current.newest_seen or history.is_ours(version):
+        if not _is_news(version, current):
             return
         current.newest_seen = max(current.newest_seen, history.credible(version))
         current.save(update_fields=["newest_seen"])
@@ -100,6 +100,10 @@ def problem() -> str:
         f"This authority was restored from {backup}, and doesn't know of devices revoked after it. "
         f"{_WAY_BACK} If there were none, run `seabrew recover --nothing-lost`."
     )
+
+
+def _is_news(version: int, current: State) -> bool:
+    return version > current.newest_seen and not history.is_ours(version)
 
 
 def _leap_operations() -> None:

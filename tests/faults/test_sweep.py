@@ -19,9 +19,8 @@ def test_a_killed_sweep_resumes_and_updates_each_record_once(system):
     version = system.remote(remote.rotate)
 
     def done():
-        return system.remote(remote.query, f"SELECT count(*) FROM cloud_record WHERE version = {version}")[0][
-            0
-        ]
+        sql = f"SELECT count(*) FROM cloud_record WHERE version = {version}"
+        return system.remote(remote.query, sql)[0][0]
 
     system.remote(remote.sweep)
     eventually(done)
